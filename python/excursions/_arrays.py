@@ -1,0 +1,96 @@
+"""Array types, and the conversion of arguments to them with errors that name the cause."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._errors import InputError, InputTypeError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Shape = tuple[int, ...]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def frozen(array: _Array) -> _Array:
+    """Make an array that we own read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def floats(name: str, value: ArrayLike, *, infinite: bool = False, nan: bool = False) -> Floats:
+    """A C-ordered float64 copy. Infinity and NaN (a masked entry too) are errors unless allowed."""
+    if value is None:
+        raise InputTypeError(f"{name} must be a number or an array of numbers, not None")
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "biufO":
+            raise TypeError(f"its dtype is {given.dtype}")
+        array = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputTypeError(f"{name} must be an array of real numbers: {error}") from None
+    if isinstance(value, np.ma.MaskedArray):
+        array[np.ma.getmaskarray(value)] = np.nan
+    if not np.isfinite(array).all():
+        for allowed, bad, what in (nan, np.isnan, "NaN"), (infinite, np.isinf, "infinite"):
+            if not allowed and bad(array).any():
+                raise InputError(f"{name} is {what}{where(bad(array))}")
+    return array
+
+
+def where(mask: Bools) -> str:
+    """' at index ...' for the first true entry of a mask, or nothing for a scalar."""
+    index = tuple(int(i) for i in np.argwhere(mask)[0]) if mask.ndim else ()
+    return f" at index {index[0] if len(index) == 1 else index}" if index else ""
+
+
+def per_node(
+    name: str, value: ArrayLike, shape: Shape, *, infinite: bool = False, nan: bool = False
+) -> Floats:
+    """A number, or one for each node (in the field's shape or flat), as a flat array."""
+    array = floats(name, value, infinite=infinite, nan=nan)
+    size = int(np.prod(shape))
+    if array.ndim == 0:
+        return np.full(size, array)
+    if array.shape not in (shape, (size,)):
+        raise InputError(f"{name} has shape {array.shape}, but the field has shape {shape}")
+    return array.ravel()
+
+
+def number(name: str, value: object) -> float:
+    """A real number that is not NaN."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputTypeError(f"{name} must be a number, not {type(value).__name__}")
+    if np.isnan(result := float(value)):
+        raise InputError(f"{name} is NaN")
+    return result
+
+
+def count(name: str, value: object, *, least: int = 1) -> int:
+    """A whole number, which may be written as a float such as 1e4."""
+    result = number(name, value)
+    if not (result.is_integer() and least <= result < 2**63):
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value}")
+    return int(result)
+
+
+def probability(name: str, value: object) -> float:
+    """A number in (0, 1]."""
+    result = number(name, value)
+    if not 0 < result <= 1:
+        raise InputError(f"{name} must be in (0, 1], not {value}")
+    return result
+
+
+def choice(name: str, value: object, known: Collection[str]) -> str:
+    """One of the known strings."""
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, known))}, not {value!r}")
+    return value

@@ -1,0 +1,156 @@
+"""The options of every question that samples, checked once and carried down as a `Run`."""
+
+from __future__ import annotations
+
+import numbers
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Literal, Protocol, TypedDict
+
+import numpy as np
+
+from . import _core
+from ._arrays import choice, count, number
+from ._errors import CancelledError, InputError, InputTypeError, TimeLimitError
+from ._progress import ProgressBar
+
+Rng = int | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
+ESTIMATORS = ("auto", "sequential", "failures")
+
+
+class Flag(Protocol):
+    """Such as a `threading.Event`."""
+
+    def is_set(self) -> bool: ...
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments that every question takes, besides ``subset``."""
+
+    tol: float | None
+    n_samples: int | None
+    rng: Rng
+    threads: int | None
+    estimator: Literal["auto", "sequential", "failures"]
+    progress: bool | Callable[[str, float], object] | None
+    timeout: float | None
+    cancel: Flag | None
+    memory_limit: float | None
+    executor: Executor | None
+
+
+@dataclass(frozen=True)
+class Run:
+    """The checked options of one call. Use it in a ``with`` block, which clears the bar."""
+
+    tol: float = 1e-3
+    n_samples: int | None = None
+    estimator: str = "auto"
+    generator: np.random.Generator = field(default_factory=np.random.default_rng)
+    threads: int | None = None
+    deadline: float | None = None
+    cancel: Flag | None = None
+    memory_limit: int | None = None
+    executor: Executor | None = None
+    progress: Callable[[str, float], object] | None = None
+
+    @classmethod
+    def start(cls, options: Options, *, alpha: float = 1.0) -> Run:
+        """Check a question's options; `alpha` sets the default tolerance."""
+        if unknown := options.keys() - Options.__annotations__.keys():
+            raise InputTypeError(
+                f"unknown argument {min(unknown)!r}; the sampling options are "
+                f"{', '.join(Options.__annotations__)} and subset"
+            )
+        tol, timeout = options.get("tol"), options.get("timeout")
+        n_samples, threads = options.get("n_samples"), options.get("threads")
+        memory_limit, cancel = options.get("memory_limit"), options.get("cancel")
+        executor = options.get("executor")
+        if cancel is not None and not hasattr(cancel, "is_set"):
+            raise InputTypeError(f"cancel must be a threading.Event, not {type(cancel).__name__}")
+        if executor is not None and not hasattr(executor, "submit"):
+            raise InputTypeError(
+                f"executor must be a concurrent.futures executor, not {type(executor).__name__}"
+            )
+        if timeout is not None and number("timeout", timeout) < 0:
+            raise InputError(f"timeout must not be negative, but is {timeout}")
+        if memory_limit is not None:
+            memory_limit = int(min(_positive("memory_limit", memory_limit), 2**63))
+        run = cls(
+            tol=min(1e-3, alpha / 100) if tol is None else min(_positive("tol", tol), 1.0),
+            n_samples=None if n_samples is None else count("n_samples", n_samples),
+            estimator=choice("estimator", options.get("estimator", "auto"), ESTIMATORS),
+            generator=generator(options.get("rng")),
+            threads=None if threads is None else count("threads", threads),
+            deadline=None if timeout is None else time.monotonic() + float(timeout),
+            cancel=cancel,
+            memory_limit=memory_limit,
+            executor=executor,
+            progress=_reporter(options.get("progress")),
+        )
+        run.check()
+        return run
+
+    def __enter__(self) -> Run:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if isinstance(self.progress, ProgressBar):
+            self.progress.clear()
+
+    def next_seed(self) -> int:
+        """A seed for one pass of the core."""
+        return int(self.generator.integers(2**63))
+
+    def check(self) -> None:
+        """Raise if the call was cancelled or is out of time."""
+        if self.cancel is not None and self.cancel.is_set():
+            raise CancelledError("the call was cancelled")
+        if self.deadline is not None and time.monotonic() >= self.deadline:
+            raise TimeLimitError("the call did not finish within its timeout")
+
+    def report(self, phase: str, fraction: float) -> None:
+        """Pass on progress, and do `check`."""
+        self.check()
+        if self.progress is not None:
+            self.progress(phase, fraction)
+
+    def control(self) -> _core.Control:
+        """The resources for one call of the core."""
+        self.check()
+        return _core.Control(
+            threads=self.threads,
+            timeout=None if self.deadline is None else self.deadline - time.monotonic(),
+            memory_limit=self.memory_limit,
+            poll=self.report,
+        )
+
+
+def generator(rng: Rng) -> np.random.Generator:
+    """The NumPy generator that `rng` stands for."""
+    if isinstance(rng, np.random.RandomState):
+        return np.random.default_rng(rng.randint(2**31, size=4))
+    if isinstance(rng, numbers.Integral) and rng < 0:
+        raise InputError(f"rng must not be negative, but is {rng}")
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputTypeError(f"rng must be an int or a NumPy generator, not {rng!r}") from None
+
+
+def _positive(name: str, value: object) -> float:
+    if (result := number(name, value)) <= 0:
+        raise InputError(f"{name} must be positive, not {value}")
+    return result
+
+
+def _reporter(progress: object) -> Callable[[str, float], object] | None:
+    if callable(progress):
+        return progress
+    if progress is True or (progress is None and ProgressBar.is_watched()):
+        return ProgressBar()
+    if progress is None or progress is False:
+        return None
+    raise InputTypeError(f"progress must be None, a bool or a callback, not {progress!r}")

@@ -1,0 +1,1 @@
+"""Ways to get a latent Gaussian model's posterior."""

@@ -1,0 +1,91 @@
+//! Runs core computations without the GIL, and turns their errors into exceptions.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use excursions::Error;
+use pyo3::prelude::*;
+
+mod exceptions {
+    pyo3::import_exception!(excursions._errors, CancelledError);
+    pyo3::import_exception!(excursions._errors, InputError);
+    pyo3::import_exception!(excursions._errors, MemoryLimitError);
+    pyo3::import_exception!(excursions._errors, TimeLimitError);
+}
+
+pub fn exception(error: Error) -> PyErr {
+    let message = error.to_string();
+    match error {
+        Error::Cancelled => exceptions::CancelledError::new_err(message),
+        Error::TimedOut => exceptions::TimeLimitError::new_err(message),
+        Error::MemoryLimit { .. } => exceptions::MemoryLimitError::new_err(message),
+        _ => exceptions::InputError::new_err(message),
+    }
+}
+
+/// The resources of a call. `poll(phase, fraction)` stops it by raising.
+#[pyclass(frozen, module = "excursions._core")]
+#[derive(Default)]
+pub struct Control {
+    limits: excursions::Control,
+    poll: Option<Arc<Py<PyAny>>>,
+}
+
+#[pymethods]
+impl Control {
+    #[new]
+    #[pyo3(signature = (*, threads=None, timeout=None, memory_limit=None, poll=None))]
+    fn new(
+        threads: Option<usize>,
+        timeout: Option<f64>,
+        memory_limit: Option<u64>,
+        poll: Option<Py<PyAny>>,
+    ) -> Self {
+        let mut limits = excursions::Control::new();
+        if let Some(threads) = threads {
+            limits = limits.threads(threads);
+        }
+        if let Some(Ok(timeout)) =
+            timeout.map(|seconds| Duration::try_from_secs_f64(seconds.max(0.0)))
+        {
+            limits = limits.timeout(timeout);
+        }
+        if let Some(bytes) = memory_limit {
+            limits = limits.memory_limit(bytes);
+        }
+        Self { limits, poll: poll.map(Arc::new) }
+    }
+
+    /// Raises unless `size` more bytes fit in the memory limit.
+    fn reserve(&self, size: f64) -> PyResult<()> {
+        self.limits.reserve("the result", size).map_err(exception)
+    }
+}
+
+impl Control {
+    /// Does `work` with the GIL released, taking it back now and then for signals and `poll`.
+    pub fn run<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&excursions::Control) -> excursions::Result<T> + Send,
+    ) -> PyResult<T> {
+        let raised = Arc::new(OnceLock::new());
+        let (slot, poll) = (raised.clone(), self.poll.clone());
+        let control = self.limits.clone().observe(move |progress| {
+            let polled = Python::try_attach(|py| {
+                py.check_signals()?;
+                poll.as_ref()
+                    .map(|poll| poll.call1(py, (progress.phase, progress.fraction)))
+                    .transpose()?;
+                Ok::<_, PyErr>(())
+            });
+            // No interpreter to attach to means that it is shutting down.
+            polled.is_some_and(|outcome| outcome.map_err(|error| slot.set(error)).is_ok())
+        });
+        let result = py.detach(|| control.check().and_then(|()| work(&control)));
+        match raised.get() {
+            Some(error) => Err(error.clone_ref(py)),
+            None => result.map_err(exception),
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! Triangle meshes: point location, interpolation and level sets.
