@@ -1,1 +1,163 @@
-__all__: list[str] = []
+"""Mixtures of Gaussian fields."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._arrays import Floats, Shape, choice, count, floats, frozen, where
+from .._errors import InputError, InputTypeError
+from .._run import Rng, Run, generator
+from ._base import Field, Law, Question
+from ._corrected import CorrectedLaw
+from ._marginals import MixedMarginals
+from ._matrices import Matrix
+from ._mixture_law import MixtureLaw
+from .gaussian import METHODS, Gaussian, GaussianLaw, GaussianMarginals, projection
+
+__all__ = ["Mixture"]
+
+
+class Mixture(Field):
+    """A weighted sum of Gaussian densities.
+
+    Questions share their effort among the components by weight, and components whose precisions
+    have one sparsity pattern share one symbolic analysis.
+
+    Parameters
+    ----------
+    gaussians : sequence of Gaussian
+        The components, all of one shape.
+    weights : array_like, optional
+        One for each component, scaled to sum to 1. Equal by default.
+
+    Examples
+    --------
+    >>> import excursions as ex
+    >>> parts = [ex.Gaussian([mean], covariance=[[1.0]]) for mean in (-1.0, 1.0)]
+    >>> ex.Mixture(parts).variance
+    array([2.])
+    """
+
+    __slots__ = ("_gaussians", "_moments", "_weights")
+
+    def __init__(self, gaussians: Iterable[Gaussian], weights: ArrayLike | None = None) -> None:
+        parts = _components(gaussians)
+        self.__setstate__((parts, _normalised(weights, len(parts))))
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._gaussians, self._weights
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._gaussians: tuple[Gaussian, ...] = state[0]
+        self._weights: Floats = frozen(state[1])
+        self._moments: tuple[Floats, ...] | None = None
+        patterns: list[_core.Gaussian] = []
+        for engine in dict.fromkeys(part._root()._engine for part in self._gaussians):
+            if not any(engine.share_analysis(other) for other in patterns):
+                patterns.append(engine)
+
+    def __repr__(self) -> str:
+        return f"Mixture({len(self._gaussians)} Gaussians, shape={self.shape})"
+
+    @property
+    def gaussians(self) -> tuple[Gaussian, ...]:
+        """The components."""
+        return self._gaussians
+
+    @property
+    def weights(self) -> Floats:
+        """The components' weights, which sum to 1."""
+        return self._weights
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the nodes."""
+        return self._gaussians[0].shape
+
+    @property
+    def mean(self) -> Floats:
+        """The mean of each node."""
+        return self._moment(0)
+
+    @property
+    def variance(self) -> Floats:
+        """The marginal variance of each node."""
+        return self._moment(1)
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        """The marginal `p` quantile of each node; for an array, of shape ``p.shape + shape``."""
+        return self._marginals().quantile(p, self.shape)
+
+    def sample(self, n: int, rng: Rng = None) -> Floats:
+        """`n` independent draws, of shape ``(n, *shape)``."""
+        n, source = count("n", n, least=0), generator(rng)
+        _core.Control().reserve(16.0 * n * np.prod(self.shape))
+        chosen = source.choice(len(self._gaussians), n, p=self._weights)
+        draws = np.empty((n, *self.shape))
+        for index, size in zip(*np.unique(chosen, return_counts=True), strict=True):
+            draws[chosen == index] = self._gaussians[index].sample(size, source)
+        return draws
+
+    def project(self, A: Matrix, offset: ArrayLike = 0) -> Mixture:
+        """The field ``A @ x + offset``; see `Gaussian.project`."""
+        arguments = projection(A, offset, self.shape)
+        return Mixture([part._project(*arguments) for part in self._gaussians], self._weights)
+
+    def _moment(self, index: int) -> Floats:
+        if self._moments is None:
+            self._moments = tuple(map(frozen, self._marginals().moments(Run())))
+        return self._moments[index].reshape(self.shape)
+
+    def _marginals(self) -> MixedMarginals:
+        used = np.flatnonzero(self._weights)
+        parts = [GaussianMarginals(self._gaussians[index]) for index in used]
+        return MixedMarginals(parts, self._weights[used])
+
+    def _law(self, method: str | None, question: Question) -> Law:
+        method = "NI" if method is None else choice("method", method, METHODS)
+        if method == "iNIQC":
+            raise InputError("method 'iNIQC' needs a LatentGaussian, whose parts may be skewed")
+        laws = [GaussianLaw(part) for part in self._gaussians]
+        heaviest = laws[np.argmax(self._weights)]
+        if method == "EB" or np.count_nonzero(self._weights) == 1:
+            return heaviest
+        if method == "NI":
+            return MixtureLaw(laws, self._weights)
+        marginals = self._marginals()
+        if method == "QC":
+            return CorrectedLaw(heaviest, marginals)
+        return MixtureLaw([CorrectedLaw(law, marginals) for law in laws], self._weights, marginals)
+
+
+def _components(gaussians: Iterable[Gaussian]) -> tuple[Gaussian, ...]:
+    if not isinstance(gaussians, Iterable):
+        raise InputTypeError(f"gaussians must be a sequence, not {type(gaussians).__name__}")
+    if not (parts := tuple(gaussians)):
+        raise InputError("gaussians is empty; at least one is needed")
+    for index, part in enumerate(parts):
+        if not isinstance(part, Gaussian):
+            raise InputTypeError(
+                f"gaussians[{index}] must be a Gaussian, not {type(part).__name__}"
+            )
+        if part.shape != parts[0].shape:
+            raise InputError(
+                f"gaussians[{index}] has shape {part.shape}, but the first has {parts[0].shape}"
+            )
+    return parts
+
+
+def _normalised(weights: ArrayLike | None, size: int) -> Floats:
+    values = np.ones(size) if weights is None else floats("weights", weights)
+    if values.shape != (size,):
+        raise InputError(f"weights has shape {values.shape}, but there are {size} Gaussians")
+    if (values < 0).any():
+        raise InputError(f"weights is negative{where(values < 0)}")
+    if not values.any():
+        raise InputError("weights are all 0")
+    values /= values.max()
+    return values / values.sum()
