@@ -1,0 +1,107 @@
+"""Connected sets of nodes, grown likeliest neighbour first."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Ints, Shape
+from .._errors import InputError
+from .._run import Run
+from ..fields._base import Events, Law, Running
+from ..fields._matrices import rows
+from ._nested import running
+
+Edges = tuple[Ints, Ints]
+
+
+def edges(graph: Any, shape: Shape) -> Edges:
+    """The two ends of each edge of a mesh, a lattice, an adjacency matrix, or the field's grid."""
+    size = int(np.prod(shape))
+    if graph is None:
+        if len(shape) < 2:
+            raise InputError("graph is needed for a flat field: a Mesh, a Lattice or a matrix")
+        lines = [np.moveaxis(np.arange(size).reshape(shape), axis, 0) for axis in range(len(shape))]
+        return (
+            np.concatenate([line[:-1].ravel() for line in lines]),
+            np.concatenate([line[1:].ravel() for line in lines]),
+        )
+    if hasattr(graph, "adjacency"):
+        if len(shape) == len(own := getattr(graph, "shape", ())) > 1 and own != shape:
+            raise InputError(f"graph is for values of shape {own}, but the field has shape {shape}")
+        graph = graph.adjacency()
+    matrix = rows("graph", graph, symmetric=True)
+    if matrix.shape != (size, size):
+        raise InputError(f"graph has shape {matrix.shape}, but the field has {size} nodes")
+    return matrix.to_scipy().nonzero()
+
+
+class Growth:
+    """The nodes that could be in a region, known by their rank: 0 is the likeliest."""
+
+    def __init__(
+        self, law: Law, events: Events, links: Edges, size: int, alpha: float, run: Run
+    ) -> None:
+        log_failure = law.log_failure(events, run)
+        order = np.argsort(log_failure, kind="stable")
+        # Rounding in the log must not rule out a node that fails in exactly a share alpha of draws.
+        order = order[np.exp(log_failure[order]) <= alpha * (1 + 1e-12)]
+        self.law, self.alpha, self.run = law, alpha, run
+        self.events, self.failure = events[order], np.exp(log_failure[order])
+        self.rank = np.full(size, -1)
+        self.rank[self.events.nodes] = np.arange(len(order))
+        ends = self.rank[np.array(links)]
+        ends = ends[:, (ends >= 0).all(axis=0)]
+        ends = np.hstack([ends, ends[::-1]])
+        graph = sp.csr_array((np.ones(ends.shape[1]), tuple(ends)), (len(order), len(order)))
+        self._starts, self._neighbours = memoryview(graph.indptr), memoryview(graph.indices)
+        self._failure = self.failure.tolist()
+        self._used = bytearray(len(order))
+
+    def seeds(self) -> Iterator[int]:
+        """The likeliest unused node, again and again."""
+        return (rank for rank, is_used in enumerate(self._used) if not is_used)
+
+    def use(self, ranks: Ints) -> None:
+        """Keep these nodes out of later regions."""
+        np.frombuffer(self._used, dtype=np.uint8)[ranks] = 1
+
+    def grow(self, seed: int, min_size: int = 1) -> tuple[Ints, Running | None]:
+        """The region from `seed`, and its running probability unless that needed no sampling."""
+        walk, ranks, total = self._walk(seed), [], 0.0
+        budget, is_whole = 1.5 * self.alpha, False
+        while True:
+            # The order depends on the marginals alone, so walk well past where sampling may end.
+            while total <= budget and not is_whole:
+                if (rank := next(walk, None)) is None:
+                    is_whole = True
+                else:
+                    ranks.append(rank)
+                    total += self._failure[rank]
+            sequence = np.array(ranks)
+            if is_whole and (len(ranks) == 1 or len(ranks) < min_size):
+                return sequence, None
+            found = running(
+                self.law, self.events[sequence], self.run, alpha=self.alpha, floor=1 - self.alpha
+            )
+            size = len(found.probability)
+            if is_whole or size < len(ranks):
+                return sequence[: max(size, 1)], found if size > 1 else None
+            budget = 4 * total
+
+    def _walk(self, seed: int) -> Iterator[int]:
+        frontier, seen, steps = [seed], {seed}, 0
+        starts, neighbours, used = self._starts, self._neighbours, self._used
+        while frontier:
+            if steps % 4096 == 0:
+                self.run.check()
+            rank, steps = heapq.heappop(frontier), steps + 1
+            yield rank
+            for neighbour in neighbours[starts[rank] : starts[rank + 1]]:
+                if neighbour not in seen and not used[neighbour]:
+                    seen.add(neighbour)
+                    heapq.heappush(frontier, neighbour)

@@ -1,0 +1,129 @@
+"""Nested sets of nodes: the likeliest events first, and the probability that all so far hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints, Shape
+from .._errors import warn
+from .._run import Run
+from ..fields._base import Events, Law, Running
+from ._result import scatter, warn_of_cap
+
+
+def one_sided(nodes: Ints, u: Floats, above: Bools | bool) -> Events:
+    """The events x > u where `above`, and x < u elsewhere; `u` is given at `nodes`."""
+    return Events(nodes, np.where(above, u, -np.inf), np.where(above, np.inf, u))
+
+
+def likeliest_first(events: Events, log_failure: Floats) -> Events:
+    """The events by falling probability; ties keep their order."""
+    return events[np.argsort(log_failure, kind="stable")]
+
+
+def running(law: Law, events: Events, run: Run, *, alpha: float, floor: float) -> Running:
+    """The running probability, cut before its first value under `floor`."""
+    if not len(events):
+        return Running(np.empty(0), np.empty(0), 0)
+    found = law.running(events, run, level=1 - alpha, floor=floor)
+    end = np.count_nonzero(found.probability >= floor)
+    return Running(found.probability[:end], found.error[:end], found.n_samples, found.converged)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """For each set chosen on the other draws: its probability there, and on this fold's."""
+
+    share: float
+    claimed: Floats
+    held: Floats
+    error: Floats
+
+    @classmethod
+    def judge(cls, share: float, events: Events, claimed: Floats, own: Law, run: Run) -> Fold:
+        """Keep only the sets that some level picks: those after which the claim falls."""
+        found = running(own, events[: len(claimed)], run, alpha=1.0, floor=0.0)
+        missing = (0, len(claimed) - len(found.probability))
+        held, error = np.pad(found.probability, missing), np.pad(found.error, missing)
+        last = np.flatnonzero(np.diff(claimed, append=-1.0) < 0)
+        return cls(
+            share, np.r_[1.0, claimed[last]], np.r_[1.0, held[last]], np.r_[0.0, error[last]]
+        )
+
+
+def cross_validated(folds: tuple[Fold, ...], alpha: float, what: str) -> tuple[float, float]:
+    """The held-out coverage of the 1 - alpha set and its error; warns if it is clearly short."""
+    picked = [(fold, np.count_nonzero(fold.claimed >= 1 - alpha) - 1) for fold in folds]
+    shares, held, errors = np.array([(f.share, f.held[k], f.error[k]) for f, k in picked]).T
+    coverage = float(np.average(held, weights=shares))
+    if_independent = float(np.hypot.reduce(shares * errors))
+    # Autocorrelation shows only in the scatter between the folds.
+    between = np.sqrt(np.sum(shares * (held - coverage) ** 2) / max(len(folds) - 1, 1))
+    if 1 - alpha - coverage > max(min(alpha, 1 - alpha) / 5, 1.5 * if_independent):
+        warn(
+            f"too few draws: {what} should hold with probability {1 - alpha:.4g}, but its "
+            f"cross-validated coverage is {coverage:.3g}. Use more draws (or less autocorrelated "
+            "ones), a subset of the nodes, or a smaller alpha"
+        )
+    return coverage, max(if_independent, float(between))
+
+
+@dataclass(frozen=True)
+class Nested:
+    """The running probability along an order, and for draws its cross-validation."""
+
+    order: Ints
+    curve: Running
+    folds: tuple[Fold, ...]
+
+    @classmethod
+    def compute(
+        cls,
+        law: Law,
+        events: Events,
+        choose: Callable[[Law], Events],
+        run: Run,
+        *,
+        alpha: float,
+        floor: float,
+        max_size: int | None = None,
+    ) -> Nested:
+        """`events` are ordered already; `choose` picks and orders them afresh under another law."""
+        curve = running(law, events[:max_size], run, alpha=alpha, floor=floor)
+        if not curve.converged:
+            warn_of_cap("F", curve.n_samples)
+        folds = []
+        for share, others, own in law.folds() if len(events) else ():
+            chosen = choose(others)[:max_size]
+            claimed = running(others, chosen, run, alpha=alpha, floor=floor).probability
+            folds.append(Fold.judge(share, chosen, claimed, own, run))
+        return cls(events.nodes, curve, tuple(folds))
+
+    def function(self, shape: Shape, floor: float = 0.0) -> tuple[Floats, Floats]:
+        """F and its error at the nodes, NaN where unknown or under `floor`."""
+        end = np.count_nonzero(self.curve.probability >= floor)
+        return (
+            scatter(self.curve.probability[:end], self.order[:end], shape),
+            scatter(self.curve.error[:end], self.order[:end], shape),
+        )
+
+    def members(self, shape: Shape, alpha: float) -> Bools:
+        """The mask of the nodes with F >= 1 - alpha."""
+        mask = np.zeros(shape, dtype=bool)
+        mask.reshape(-1)[self.order[: self._size(alpha)]] = True
+        return mask
+
+    def summary(self, alpha: float) -> dict[str, float]:
+        """The `error` at the crossing, and the set's `coverage` and `coverage_error`."""
+        coverage, error = 1.0, 0.0
+        if size := self._size(alpha):
+            coverage, error = self.curve.probability[size - 1], self.curve.error[size - 1]
+        judged = cross_validated(self.folds, alpha, "the set") if self.folds else (coverage, error)
+        values = map(float, (error, *judged))
+        return dict(zip(("error", "coverage", "coverage_error"), values, strict=True))
+
+    def _size(self, alpha: float) -> int:
+        return int(np.count_nonzero(self.curve.probability >= 1 - alpha))

@@ -1,0 +1,71 @@
+"""What all results share."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arrays import Floats, Ints, Shape, frozen
+from .._errors import MissingExtraError, warn
+from ..fields._base import NodeLabels
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """An answer, with read-only arrays and no hold on its field."""
+
+    n_samples: int
+    _labels: NodeLabels | None = None
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                frozen(value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The per-node arrays as variables and the rest as attributes.
+
+        Where the field came from an xarray, they have its dimensions and coordinates.
+        """
+        try:
+            import xarray
+        except ImportError as error:
+            raise MissingExtraError("to_xarray needs xarray: pip install xarray") from error
+        variables, attributes = {}, {}
+        for name, value in vars(self).items():
+            if name.startswith("_") or value is None or name == "order":
+                continue
+            if np.ndim(value) and name not in self._not_per_node():
+                default = tuple(f"dim_{axis}" for axis in range(value.ndim))
+                variables[name] = (self._labels.dims if self._labels else default, value)
+            else:
+                attributes[name] = int(value) if isinstance(value, bool) else value
+        coords = self._labels.coords if self._labels and variables else None
+        return xarray.Dataset(variables, coords, attributes)
+
+    def _not_per_node(self) -> tuple[str, ...]:
+        return ()
+
+
+def scatter(values: Floats, nodes: Ints, shape: Shape) -> Floats:
+    """An array with `values` at the flat `nodes`, and NaN elsewhere."""
+    result = np.full(shape, np.nan)
+    result.reshape(-1)[nodes] = values
+    return result
+
+
+def warn_of_cap(what: str, n_samples: int) -> None:
+    """Say that sampling ended before it was as accurate as asked."""
+    warn(
+        f"sampling reached its cap at {n_samples} samples before {what} met the tolerance; the "
+        "reported error still holds. Loosen the tolerance, or set n_samples"
+    )

@@ -1,0 +1,206 @@
+"""Connected regions, each of which is beyond a level on its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Bools, Floats, Ints, choice, count, probability
+from .._run import Options, Run
+from ..fields._base import Events, Field, Law
+from ._arguments import Subset, considered, flag, limit
+from ._growth import Edges, Growth, edges
+from ._nested import Fold, cross_validated, one_sided
+from ._result import Result, warn_of_cap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from typing_extensions import Unpack
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Regions(Result):
+    """The result of `regions`.
+
+    Attributes
+    ----------
+    labels : ndarray of int
+        Each node's region, from 1 for the largest; 0 for none.
+    probability, error : ndarray
+        For each region, the probability that all of it holds, and its standard error.
+    coverage, coverage_error : float
+        The same for the largest region; for `Samples` it is cross-validated.
+    subset : ndarray of bool
+        The nodes considered.
+    kind, alpha
+        As asked.
+    n_samples : int
+        The largest number of samples that a region used.
+    """
+
+    labels: Ints
+    probability: Floats
+    error: Floats
+    coverage: float
+    coverage_error: float
+    subset: Bools
+    kind: str
+    alpha: float
+
+    def __repr__(self) -> str:
+        return (
+            f"Regions(kind={self.kind!r}, alpha={self.alpha:g}: {len(self.probability)} regions, "
+            f"the largest of {np.count_nonzero(self.labels == 1)} nodes)"
+        )
+
+    def plot(self, geometry: Any = None, *, ax: Axes | None = None, **kwargs: Any) -> Axes:
+        """Draw the labelled regions; see `excursions.plot.regions`."""
+        from .. import plot
+
+        return plot.regions(self, geometry, ax=ax, **kwargs)
+
+    def _not_per_node(self) -> tuple[str, ...]:
+        return "probability", "error"
+
+
+class _Region(NamedTuple):
+    nodes: Ints
+    probability: float
+    error: float
+    n_samples: int = 0
+    converged: bool = True
+
+
+def regions(
+    field: Field,
+    u: ArrayLike,
+    *,
+    graph: Any = None,
+    alpha: float = 0.1,
+    kind: Literal[">", "<"] = ">",
+    min_size: int = 1,
+    method: str | None = None,
+    link: bool = False,
+    subset: Subset = None,
+    **options: Unpack[Options],
+) -> Regions:
+    """Disjoint connected regions, each beyond `u` with probability 1 - alpha on its own.
+
+    A region grows from the likeliest unused node by its likeliest unused neighbour, and stops
+    before the node that would take it below 1 - alpha. The regions do not all hold together;
+    for that, see `excursions`.
+
+    Parameters
+    ----------
+    field : Field
+        What is known about the nodes.
+    u : float or array_like
+        The level, or one for each node.
+    graph : Mesh, Lattice or matrix, optional
+        Which nodes are neighbours. A field of two or more dimensions defaults to the neighbours
+        across the faces of its grid.
+    alpha : float
+        The probability, in (0, 1], with which each region may fail.
+    kind : {">", "<"}
+        Above or below `u`.
+    min_size : int
+        Leave out regions of fewer nodes.
+    method, link, subset, **options
+        As in `excursions`.
+
+    Returns
+    -------
+    Regions
+
+    Examples
+    --------
+    >>> import numpy as np, excursions as ex
+    >>> field = ex.Gaussian([[4.0, 0.0, 3.0, 3.0]], covariance=np.eye(4))
+    >>> ex.regions(field, u=0, rng=1).labels
+    array([[2, 0, 1, 1]])
+    """
+    alpha = probability("alpha", alpha)
+    choice("kind", kind, (">", "<"))
+    min_size = count("min_size", min_size, least=0)
+    with Run.start(options, alpha=alpha) as run:
+        mask, shape = considered(field, subset, run), field.shape
+        nodes, links = np.flatnonzero(mask), edges(graph, shape)
+        levels = limit("u", u, shape, mask)[nodes]
+        levels = field._link(levels, nodes) if flag("link", link) else levels
+        law, events = field._law(method, "regions"), one_sided(nodes, levels, kind == ">")
+        grown = _grow_all(Growth(law, events, links, mask.size, alpha, run), min_size, run)
+        found = sorted((r for r in grown if len(r.nodes) >= min_size), key=lambda r: -len(r.nodes))
+        coverage = (found[0].probability, found[0].error) if found else (1.0, 0.0)
+        if found and law.folds():
+            is_free = np.ones(mask.size, dtype=bool)
+            for region in grown:
+                if region is found[0]:
+                    break
+                is_free[region.nodes] = False
+            folds = _regrow(found[0], law, events[is_free[nodes]], links, mask.size, alpha, run)
+            coverage = cross_validated(folds, alpha, "the largest region")
+    n_samples = max((region.n_samples for region in found), default=0)
+    if not all(region.converged for region in found):
+        warn_of_cap("a region's probability", n_samples)
+    labels = np.zeros(mask.size, dtype=np.int64)
+    for label, region in enumerate(found, 1):
+        labels[region.nodes] = label
+    return Regions(
+        labels=labels.reshape(shape),
+        probability=np.array([region.probability for region in found]),
+        error=np.array([region.error for region in found]),
+        coverage=coverage[0],
+        coverage_error=coverage[1],
+        subset=mask.reshape(shape),
+        kind=kind,
+        alpha=alpha,
+        n_samples=n_samples,
+        _labels=field._labels(),
+    )
+
+
+def _grow_all(growth: Growth, min_size: int, run: Run) -> list[_Region]:
+    """The regions in the order of their growth. Those under `min_size` need not hold."""
+    grown, n_used = [], 0
+    growth.run = replace(run, progress=None)
+    lone_variance = _lone_variance(growth)
+    for seed in growth.seeds():
+        run.report("growing", n_used / len(growth.events))
+        ranks, found = growth.grow(seed, min_size)
+        growth.use(ranks)
+        n_used += len(ranks)
+        nodes = growth.events.nodes[ranks]
+        if found is None:
+            failure = float(growth.failure[seed])
+            error = float(np.sqrt(lone_variance * failure * (1 - failure)))
+            grown.append(_Region(nodes, max(1 - failure, 1 - growth.alpha), error))
+        else:
+            p, error = float(found.probability[-1]), float(found.error[-1])
+            grown.append(_Region(nodes, p, error, found.n_samples, found.converged))
+    return grown
+
+
+def _lone_variance(growth: Growth) -> float:
+    """The squared error of a marginal probability p, over p (1 - p): 0 unless it counts draws."""
+    if not (len(growth.events) and growth.law.folds()):
+        return 0.0
+    found = growth.law.joint(growth.events[[int(np.argmin(abs(growth.failure - 0.5)))]], growth.run)
+    return found.error**2 / (found.p * (1 - found.p)) if 0 < found.p < 1 else 0.0
+
+
+def _regrow(
+    region: _Region, law: Law, events: Events, links: Edges, size: int, alpha: float, run: Run
+) -> tuple[Fold, ...]:
+    """Grow a region again without each fold of the draws, and judge it on that fold."""
+    folds = []
+    for share, others, own in law.folds():
+        growth = Growth(others, events, links, size, alpha, run)
+        ranks = growth.rank[region.nodes]
+        if (ranks >= 0).any():
+            ranks = growth.grow(int(ranks[ranks >= 0].min()))[0]
+        chosen = growth.events[ranks[ranks >= 0]]
+        folds.append(Fold.judge(share, chosen, np.ones(len(chosen)), own, run))
+    return tuple(folds)

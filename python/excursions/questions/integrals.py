@@ -1,0 +1,131 @@
+"""The probability of a box."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import number, where
+from .._errors import InputError
+from .._run import Options, Run
+from ..fields._base import Events, Field, Joint, Law
+from ._arguments import Subset, considered, limit
+from ._result import Result, warn_of_cap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from typing_extensions import Unpack
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Integral(Result):
+    """The result of `gaussint`.
+
+    Attributes
+    ----------
+    p, error : float
+        The probability and its standard error.
+    log_p, log_error : float
+        Its log, which stays accurate where `p` underflows, and the standard error of that.
+    stopped : bool
+        Whether the work ended under `stop_below`, so that `p` is only an upper bound.
+    n_samples : int
+        The number of samples used.
+    """
+
+    p: float
+    error: float
+    log_p: float
+    log_error: float
+    stopped: bool
+
+    def __repr__(self) -> str:
+        if self.stopped:
+            return f"Integral(p <= {self.p:.6g}, stopped)"
+        return f"Integral(p={self.p:.6g} +- {self.error:.1g}, log_p={self.log_p:.6g})"
+
+    def plot(self, geometry: Any = None, *, ax: Axes | None = None, **kwargs: Any) -> Axes:
+        """Draw the estimate with its error; see `excursions.plot.integral`."""
+        from .. import plot
+
+        return plot.integral(self, geometry, ax=ax, **kwargs)
+
+
+def gaussint(
+    field: Field,
+    lower: ArrayLike = -np.inf,
+    upper: ArrayLike = np.inf,
+    *,
+    stop_below: float | None = None,
+    rtol: float | None = 0.01,
+    subset: Subset = None,
+    **options: Unpack[Options],
+) -> Integral:
+    """The probability that ``lower < x < upper`` at every node.
+
+    Parameters
+    ----------
+    field : Field
+        What is known about the nodes.
+    lower, upper : float or array_like
+        One limit for all nodes, or one for each. They may be infinite.
+    stop_below : float, optional
+        End the work once the probability is known to be under this.
+    rtol : float or None
+        Sample until the relative standard error is at most this, as well as `tol`.
+    subset : array_like, optional
+        The nodes to consider, as a mask or as flat indices. The others are integrated out.
+    **options
+        The sampling options, as in `excursions`.
+
+    Returns
+    -------
+    Integral
+
+    Examples
+    --------
+    >>> import excursions as ex
+    >>> field = ex.Gaussian(0, covariance=[[1.0, 0.5], [0.5, 1.0]])
+    >>> round(ex.gaussint(field, lower=0, tol=1e-4, rng=1).p, 2)
+    0.33
+    """
+    stop_below = 0.0 if stop_below is None else number("stop_below", stop_below)
+    if not 0 <= stop_below <= 1:
+        raise InputError(f"stop_below must be in [0, 1], not {stop_below}")
+    if rtol is not None and (rtol := number("rtol", rtol)) <= 0:
+        raise InputError(f"rtol must be positive, not {rtol}")
+    with Run.start(options) as run:
+        mask, shape = considered(field, subset, run), field.shape
+        low, high = limit("lower", lower, shape, mask), limit("upper", upper, shape, mask)
+        if (crossed := (low > high) & mask).any():
+            raise InputError(f"lower is above upper{where(crossed.reshape(shape))}")
+        nodes = np.flatnonzero(mask)
+        law, events = field._law(None, "gaussint"), Events(nodes, low[nodes], high[nodes])
+        found = joint(
+            law, events, run, rtol=None if rtol == np.inf else rtol, stop_below=stop_below
+        )
+    if not found.converged:
+        warn_of_cap("p", found.n_samples)
+    return Integral(
+        p=found.p,
+        error=found.error,
+        log_p=found.log_p,
+        log_error=found.log_error,
+        stopped=found.stopped,
+        n_samples=found.n_samples,
+    )
+
+
+def joint(
+    law: Law, events: Events, run: Run, *, rtol: float | None = None, stop_below: float = 0.0
+) -> Joint:
+    """`Law.joint`, without troubling the law about events that are certain or impossible."""
+    if (events.lower >= events.upper).any():
+        return Joint(0.0, 0.0, -np.inf, 0.0, 0)
+    events = events[(events.lower > -np.inf) | (events.upper < np.inf)]
+    if not len(events):
+        return Joint(1.0, 0.0, 0.0, 0.0, 0)
+    return law.joint(events, run, rtol=rtol, stop_below=stop_below)

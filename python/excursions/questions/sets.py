@@ -1,0 +1,250 @@
+"""Excursion sets and contour credible regions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Bools, Floats, Ints, choice, count, probability
+from .._errors import InputError
+from .._run import Options, Run
+from ..fields._base import Events, Field, Law
+from ..fields._corrected import law_with_tails
+from ._arguments import Subset, considered, flag, indices, limit
+from ._nested import Nested, likeliest_first, one_sided
+from ._result import Result, scatter
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from typing_extensions import Unpack
+
+KINDS = (">", "<", "!=", "=")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ExcursionSet(Result):
+    """The result of `excursions`. Arrays have the field's shape, except `order`.
+
+    Attributes
+    ----------
+    E : ndarray of bool
+        The nodes with ``F >= 1 - alpha``. For ``"="``, the contour's credible region: the nodes
+        considered that are not in the ``"!="`` set.
+    F, F_error : ndarray
+        The excursion function and its standard error; NaN below ``1 - F_limit``, past `max_size`
+        nodes and outside the subset. For ``"="``, one minus the ``"!="`` function.
+    M : ndarray of int
+        1 where x is jointly above u, 0 where jointly below, -1 elsewhere.
+    G : ndarray of int
+        The side of each node's event: 1 above, 0 below (-1 where a likelier side is unknown).
+    marginal : ndarray
+        The probability of each node's event on its own.
+    order : ndarray of int
+        The flat indices of the nodes considered, in the order used.
+    error : float
+        The standard error of F at the last node of the set.
+    coverage, coverage_error : float
+        The probability that the set holds: F at its last node or, for `Samples`, a
+        cross-validated estimate.
+    mean : ndarray
+        The field's mean, on the scale of `u`.
+    subset : ndarray of bool
+        The nodes considered.
+    kind, u, alpha, F_limit
+        As asked.
+    n_samples : int
+        The number of samples used.
+    """
+
+    E: Bools
+    F: Floats
+    F_error: Floats
+    M: Ints
+    G: Ints
+    marginal: Floats
+    order: Ints
+    error: float
+    coverage: float
+    coverage_error: float
+    mean: Floats
+    subset: Bools
+    kind: str
+    u: float | Floats
+    alpha: float
+    F_limit: float
+    _nested: Nested
+
+    def __repr__(self) -> str:
+        level = "" if np.ndim(self.u) else f"u={self.u:g}, "
+        return (
+            f"ExcursionSet(kind={self.kind!r}, {level}alpha={self.alpha:g}: {self.E.sum()} of "
+            f"{self.subset.sum()} nodes, coverage {self.coverage:.4f} +- {self.coverage_error:.1g})"
+        )
+
+    def at(self, alpha: float) -> ExcursionSet:
+        """The result for another `alpha`, up to `F_limit`, without sampling."""
+        alpha = probability("alpha", alpha)
+        if alpha > self.F_limit:
+            raise InputError(
+                f"alpha is {alpha:g}, but F is only known up to F_limit = {self.F_limit:g}; "
+                "ask again with a larger F_limit"
+            )
+        return replace(self, **_set_at(alpha, self._nested, self.kind, self.G, self.subset))
+
+    def plot(self, geometry: Any = None, *, ax: Axes | None = None, **kwargs: Any) -> Axes:
+        """Draw F with the set; see `excursions.plot.excursion_set`."""
+        from .. import plot
+
+        return plot.excursion_set(self, geometry, ax=ax, **kwargs)
+
+
+def excursions(
+    field: Field,
+    u: ArrayLike,
+    *,
+    alpha: float = 0.1,
+    kind: Literal[">", "<", "!=", "="] = ">",
+    F_limit: float = 1,
+    method: str | None = None,
+    p_above: ArrayLike | None = None,
+    order: ArrayLike | None = None,
+    max_size: int | None = None,
+    link: bool = False,
+    subset: Subset = None,
+    **options: Unpack[Options],
+) -> ExcursionSet:
+    """The nodes where the field is beyond `u` all at once, with probability 1 - alpha.
+
+    Each node has an event, and the nodes are sorted by its falling probability. The excursion
+    function F at the k-th node is the probability that the first k events all hold.
+
+    Parameters
+    ----------
+    field : Field
+        What is known about the nodes.
+    u : float or array_like
+        The level, or one for each node.
+    alpha : float
+        The probability, in (0, 1], with which the set may fail.
+    kind : {">", "<", "!=", "="}
+        The event is x > u, x < u, or for ``"!="`` that x lies on its likelier side of u.
+        ``"="`` gives the other nodes: the credible region of the contour.
+    F_limit : float
+        Compute F down to ``1 - F_limit``. `alpha` gives just the set, soonest; a smaller value
+        counts as `alpha`.
+    method : {"EB", "QC", "NI", "NIQC", "iNIQC"}, optional
+        How a field that is not Gaussian is handled. Each field has its default.
+    p_above : array_like, optional
+        For a `Gaussian`, the true P(x > u) of each node, whatever the kind. Implies ``"QC"``.
+    order : array_like of int, optional
+        The flat indices of the nodes, in the order to use instead.
+    max_size : int, optional
+        Stop after this many nodes.
+    link : bool
+        Whether `u` is on the data's scale.
+    subset : array_like, optional
+        The nodes to consider, as a mask or as flat indices. The others are integrated out.
+    **options
+        `tol`, `n_samples`, `rng`, `threads`, `estimator`, `progress`, `timeout`, `cancel`,
+        `memory_limit` and `executor`.
+
+    Returns
+    -------
+    ExcursionSet
+
+    Examples
+    --------
+    >>> import numpy as np, excursions as ex
+    >>> field = ex.Gaussian([3.0, 2.0, 0.5], covariance=np.eye(3))
+    >>> ex.excursions(field, u=0, rng=1).E
+    array([ True,  True, False])
+    """
+    alpha = probability("alpha", alpha)
+    F_limit = max(probability("F_limit", F_limit), alpha)
+    choice("kind", kind, KINDS)
+    max_size = None if max_size is None else count("max_size", max_size, least=0)
+    with Run.start(options, alpha=alpha) as run:
+        mask, shape = considered(field, subset, run), field.shape
+        given = limit("u", u, shape, mask)
+        sequence = None if order is None else _sequence(order, mask)
+        if p_above is None:
+            law = field._law(method, "excursions")
+        else:
+            law = law_with_tails(field, method, p_above)
+        known = np.flatnonzero(field._present(run) & ~np.isnan(given))
+        levels, mean = given[known], law.moments(run)[0]
+        if flag("link", link):
+            levels, mean = (
+                field._link(levels, known),
+                field._inverse_link(mean, np.arange(mask.size)),
+            )
+
+        def arrange(events: Events, log_failure: Floats) -> Events:
+            if sequence is not None:
+                return events[np.searchsorted(known, sequence)]
+            if subset is not None:
+                events, log_failure = events[mask[known]], log_failure[mask[known]]
+            return likeliest_first(events, log_failure)
+
+        def choose(law: Law) -> Events:
+            return arrange(*_events(law, known, levels, kind, run)[:2])
+
+        events, log_failure, above = _events(law, known, levels, kind, run)
+        ordered = arrange(events, log_failure)
+        nested = Nested.compute(
+            law, ordered, choose, run, alpha=alpha, floor=1 - F_limit, max_size=max_size
+        )
+    G = np.full(shape, {">": 1, "<": 0}.get(kind, -1), dtype=np.int64)
+    G.reshape(-1)[known] = above
+    F, F_error = nested.function(shape)
+    return ExcursionSet(
+        **_set_at(alpha, nested, kind, G, mask.reshape(shape)),
+        F=1 - F if kind == "=" else F,
+        F_error=F_error,
+        G=G,
+        marginal=scatter(0.0 - np.expm1(log_failure), known, shape),
+        order=nested.order,
+        mean=mean.reshape(shape),
+        subset=mask.reshape(shape),
+        kind=kind,
+        u=given.reshape(shape) if np.ndim(u) else float(given[0]),
+        F_limit=F_limit,
+        n_samples=nested.curve.n_samples,
+        _nested=nested,
+        _labels=field._labels(),
+    )
+
+
+def _events(
+    law: Law, nodes: Ints, u: Floats, kind: str, run: Run
+) -> tuple[Events, Floats, Bools | bool]:
+    """Each node's event, the log of its failure probability, and whether it is to lie above."""
+    if kind in (">", "<"):
+        events = one_sided(nodes, u, kind == ">")
+        return events, law.log_failure(events, run), kind == ">"
+    not_above, not_below = (law.log_failure(one_sided(nodes, u, up), run) for up in (True, False))
+    above = not_above <= not_below
+    return one_sided(nodes, u, above), np.minimum(not_above, not_below), above
+
+
+def _set_at(alpha: float, nested: Nested, kind: str, G: Ints, subset: Bools) -> dict[str, Any]:
+    """The attributes that depend on alpha."""
+    members = nested.members(G.shape, alpha)
+    E = subset & ~members if kind == "=" else members
+    return {"alpha": alpha, "E": E, "M": np.where(members, G, -1), **nested.summary(alpha)}
+
+
+def _sequence(order: ArrayLike, mask: Bools) -> Ints:
+    """The nodes considered, as they come in `order`."""
+    nodes = indices("order", order, mask.size).ravel()
+    counts = np.bincount(nodes, minlength=mask.size)
+    if (counts > 1).any():
+        raise InputError(f"order lists node {np.argmax(counts > 1)} more than once")
+    if (missing := mask & (counts == 0)).any():
+        raise InputError(
+            f"order leaves out node {np.argmax(missing)}; it must list every node of the subset"
+        )
+    return nodes[mask[nodes]]
