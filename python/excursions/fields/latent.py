@@ -1,1 +1,203 @@
-__all__: list[str] = []
+"""Posteriors of latent Gaussian models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats, Ints, Shape, choice, count, floats, frozen
+from .._errors import InputError, InputTypeError, warn
+from .._run import Rng, Run
+from ._base import Field, Law, Question
+from ._corrected import CorrectedLaw
+from ._links import Links
+from ._marginals import Marginals, MixedMarginals
+from ._matched import MatchedLaw
+from ._matrices import Matrix
+from ._mixture_law import MixtureLaw
+from ._true_marginals import SkewedMarginals, TableMarginals, checked_tables
+from .gaussian import METHODS, Gaussian, GaussianLaw, GaussianMarginals
+from .mixture import Mixture
+
+__all__ = ["LatentGaussian"]
+
+
+class LatentGaussian(Field):
+    """The posterior of a latent Gaussian model: a Gaussian for each configuration of the
+    hyperparameters, and the true marginal of each node.
+
+    `read_inla` and `fit` make one. Questions take ``method="EB"``, ``"QC"``, ``"NI"``, ``"NIQC"``
+    or ``"iNIQC"``, and ``link=True``.
+
+    Parameters
+    ----------
+    gaussians : sequence of Gaussian
+        One for each configuration, with its corrected mean, all of one shape.
+    weights : array_like
+        The configurations' posterior weights, scaled to sum to 1.
+    mode : int
+        The configuration at the hyperparameters' mode, which EB and QC use.
+    marginals : sequence of array_like, optional
+        For each node, a pair ``(x, density)`` or an array with those two columns. A table may be
+        coarse, uneven and unnormalised, and gets Gaussian tails. Without tables, or for a node
+        whose table is None, the true marginal is the weighted sum of the configurations'.
+    link : str or sequence of str
+        ``"identity"``, ``"log"``, ``"logit"``, ``"probit"`` or ``"cloglog"``, for all nodes or for
+        each. None stands for a link that is not known, and makes ``link=True`` an error.
+    skewness : array_like, optional
+        For each configuration (first axis), the skewness of each node. The configuration's
+        marginals are then skew-normal, which iNIQC needs. Values are held within -0.99 and 0.99.
+    gaussian_likelihood : bool
+        Whether each configuration is exactly Gaussian. The default method for sets and regions
+        is then QC, and otherwise NIQC.
+
+    Examples
+    --------
+    >>> import excursions as ex
+    >>> parts = [ex.Gaussian([0.0], covariance=[[variance]]) for variance in (1.0, 3.0)]
+    >>> field = ex.LatentGaussian(parts, weights=[3, 1], link="log")
+    >>> field.variance
+    array([1.5])
+    """
+
+    def __init__(
+        self,
+        gaussians: Iterable[Gaussian],
+        *,
+        weights: ArrayLike,
+        mode: int = 0,
+        marginals: Iterable[ArrayLike | None] | None = None,
+        link: str | Sequence[str | None] | None = "identity",
+        skewness: ArrayLike | None = None,
+        gaussian_likelihood: bool = False,
+    ) -> None:
+        self._mixture = Mixture(gaussians, weights)
+        self._mode = count("mode", mode, least=0)
+        if self._mode >= len(self.gaussians):
+            raise InputError(f"mode is {mode}, but there are {len(self.gaussians)} Gaussians")
+        if not isinstance(gaussian_likelihood, bool | np.bool_):
+            raise InputTypeError(f"gaussian_likelihood must be a bool, not {gaussian_likelihood!r}")
+        self._gaussian_likelihood = bool(gaussian_likelihood)
+        self._links = Links(link, self.shape)
+        self._is_plain_mixture = marginals is None and skewness is None
+        self._skewed = None if skewness is None else _skewed(self.gaussians, skewness)
+        parts = self._skewed or [GaussianMarginals(part) for part in self.gaussians]
+        used = np.flatnonzero(self.weights)
+        self._marginals: Marginals = MixedMarginals([parts[i] for i in used], self.weights[used])
+        if marginals is not None:
+            self._marginals = TableMarginals(checked_tables(marginals, self.shape), self._marginals)
+        self._moments: tuple[Floats, Floats] | None = None
+
+    def __repr__(self) -> str:
+        return f"LatentGaussian({len(self.gaussians)} configurations, shape={self.shape})"
+
+    @property
+    def gaussians(self) -> tuple[Gaussian, ...]:
+        """The Gaussian of each configuration."""
+        return self._mixture.gaussians
+
+    @property
+    def weights(self) -> Floats:
+        """The configurations' weights, which sum to 1."""
+        return self._mixture.weights
+
+    @property
+    def mode(self) -> int:
+        """The index of the configuration at the hyperparameters' mode."""
+        return self._mode
+
+    @property
+    def link(self) -> str | None:
+        """The link; None if it is not known or differs between nodes."""
+        return self._links.common
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the nodes."""
+        return self._mixture.shape
+
+    @property
+    def mean(self) -> Floats:
+        """The mean of each node's true marginal."""
+        return self._moment(0)
+
+    @property
+    def variance(self) -> Floats:
+        """The variance of each node's true marginal."""
+        return self._moment(1)
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        """The `p` quantile of each true marginal; for an array, of shape ``p.shape + shape``."""
+        return self._marginals.quantile(p, self.shape)
+
+    def sample(self, n: int, rng: Rng = None) -> Floats:
+        """`n` independent draws from the mixture of the Gaussians, of shape ``(n, *shape)``.
+
+        They are not corrected to the true marginals, which would break constraints.
+        """
+        return self._mixture.sample(n, rng)
+
+    def project(self, A: Matrix, offset: ArrayLike = 0) -> LatentGaussian:
+        """The field ``A @ x + offset``; see `Gaussian.project`.
+
+        It keeps a link that all nodes share. Tables and skewness describe the old nodes only, so
+        its true marginals are those of the projected mixture.
+        """
+        return LatentGaussian(
+            self._mixture.project(A, offset).gaussians,
+            weights=self.weights,
+            mode=self._mode,
+            link=self.link,
+            gaussian_likelihood=self._gaussian_likelihood,
+        )
+
+    def _moment(self, index: int) -> Floats:
+        if self._moments is None:
+            self._moments = self._marginals.moments(Run())
+        return frozen(self._moments[index]).reshape(self.shape)
+
+    def _law(self, method: str | None, question: Question) -> Law:
+        laws = [GaussianLaw(part) for part in self.gaussians]
+        if method is None and question == "gaussint" and not self._is_plain_mixture:
+            return MatchedLaw(laws, self.weights, self._marginals)
+        method = self._default(question) if method is None else choice("method", method, METHODS)
+        if method == "EB":
+            return laws[self._mode]
+        if method == "QC":
+            return CorrectedLaw(laws[self._mode], self._marginals)
+        if method == "NI":
+            return MixtureLaw(laws, self.weights, self._marginals)
+        if method == "NIQC":
+            targets: Sequence[Marginals] = [self._marginals] * len(laws)
+        elif self._skewed is not None:
+            targets = self._skewed
+        else:
+            warn(
+                "method 'iNIQC' equals 'NI' here: this field has no skewness for its "
+                "configurations (R-INLA saves it only with inla.mode='classic')"
+            )
+            return MixtureLaw(laws, self.weights, self._marginals)
+        corrected = [CorrectedLaw(law, target) for law, target in zip(laws, targets, strict=True)]
+        return MixtureLaw(corrected, self.weights, self._marginals)
+
+    def _default(self, question: Question) -> str:
+        if question not in ("excursions", "regions"):
+            return "NI"
+        return "QC" if self._gaussian_likelihood else "NIQC"
+
+    def _link(self, values: Floats, nodes: Ints) -> Floats:
+        return self._links.forward(values, nodes)
+
+    def _inverse_link(self, values: Floats, nodes: Ints) -> Floats:
+        return self._links.inverse(values, nodes)
+
+
+def _skewed(gaussians: Sequence[Gaussian], skewness: ArrayLike) -> Sequence[Marginals]:
+    values, shape = floats("skewness", skewness), (len(gaussians), *gaussians[0].shape)
+    if values.shape not in (shape, (shape[0], np.prod(shape[1:]))):
+        raise InputError(
+            f"skewness has shape {values.shape}, but needs a row for each Gaussian: {shape}"
+        )
+    return [SkewedMarginals(part, row.ravel()) for part, row in zip(gaussians, values, strict=True)]

@@ -1,0 +1,79 @@
+"""Link functions: between the data's scale and the linear predictor's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats, Ints, Shape, choice
+from .._errors import InputError
+
+
+class _Link(NamedTuple):
+    forward: Callable[[Floats], Floats]
+    inverse: Callable[[Floats], Floats]
+    least: float
+    most: float
+
+
+LINKS = {
+    "identity": _Link(np.positive, np.positive, -np.inf, np.inf),
+    "log": _Link(np.log, np.exp, 0, np.inf),
+    "logit": _Link(special.logit, special.expit, 0, 1),
+    "probit": _Link(special.ndtri, special.ndtr, 0, 1),
+    "cloglog": _Link(lambda p: np.log(-np.log1p(-p)), lambda x: -np.expm1(-np.exp(x)), 0, 1),
+}
+
+
+class Links:
+    """A link for each node, or None where it is not known."""
+
+    def __init__(self, link: str | Sequence[str | None] | None, shape: Shape) -> None:
+        size = int(np.prod(shape))
+        given = np.asarray(link, dtype=object)
+        if given.shape not in ((), shape, (size,)):
+            raise InputError(f"link has shape {given.shape}, but the field has shape {shape}")
+        names = [None if name is None else str(choice("link", name, LINKS)) for name in given.flat]
+        self._names = list(dict.fromkeys(names))
+        self._codes = np.resize([self._names.index(name) for name in names], size)
+
+    @property
+    def common(self) -> str | None:
+        """The link of all the nodes, if they share one."""
+        return self._names[0] if len(self._names) == 1 else None
+
+    def forward(self, values: Floats, nodes: Ints) -> Floats:
+        """From the data's scale. The last axis of `values` runs along `nodes`."""
+        return self._apply(values, nodes, inverse=False)
+
+    def inverse(self, values: Floats, nodes: Ints) -> Floats:
+        """To the data's scale."""
+        return self._apply(values, nodes, inverse=True)
+
+    def _apply(self, values: Floats, nodes: Ints, *, inverse: bool) -> Floats:
+        values, nodes = np.broadcast_arrays(values, nodes)
+        result, codes = np.empty(values.shape), self._codes[nodes]
+        for code in np.unique(codes):
+            name, these = self._names[code], codes == code
+            if name is None:
+                raise InputError(
+                    f"link=True needs the link of node {nodes[these][0]}, which is not known or "
+                    f"not one of {', '.join(LINKS)}; work on the field's own scale instead"
+                )
+            link, given = LINKS[name], values[these]
+            outside = np.isfinite(given) & ((given < link.least) | (given > link.most))
+            if not inverse and outside.any():
+                raise InputError(
+                    f"with link=True, levels are on the data's scale, from {link.least} to "
+                    f"{link.most} for the {name} link, but one is {given[outside][0]}"
+                )
+            with np.errstate(divide="ignore", over="ignore"):
+                result[these] = (
+                    link.inverse(given)
+                    if inverse
+                    else link.forward(np.clip(given, link.least, link.most))
+                )
+        return result
