@@ -1,0 +1,159 @@
+"""The numbers and strings of R's binary and ASCII serialisations."""
+
+from __future__ import annotations
+
+import re
+import struct
+from abc import ABC, abstractmethod
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .objects import NA_INTEGER, FormatError
+
+_CHUNK = 1 << 22
+
+
+class TooLargeError(Exception):
+    """The file unpacks to far more than its size suggests."""
+
+
+class Source:
+    """Bytes from a file, up to a budget. Memory follows what is there, not what is declared."""
+
+    def __init__(self, file: BinaryIO, budget: int) -> None:
+        self._file = file
+        self._budget = budget
+
+    def some(self, size: int) -> bytes:
+        return self._spend(self._file.read(size))
+
+    def exactly(self, size: int) -> bytes | bytearray:
+        if size <= _CHUNK:
+            data = self._spend(self._file.read(size))
+            if len(data) < size:
+                raise EOFError
+            return data
+        if size > self._budget:
+            # Keep nothing, but read on: a file that ends first is truncated and not too large.
+            self.skip(size)
+        whole = bytearray()
+        while len(whole) < size:
+            whole += self.exactly(min(_CHUNK, size - len(whole)))
+        return whole
+
+    def skip(self, size: int) -> None:
+        while size > 0:
+            size -= len(self.exactly(min(_CHUNK, size)))
+
+    def line(self, longest: int) -> bytes:
+        data = self._spend(self._file.readline(min(longest, self._budget) + 2))
+        if not data.endswith(b"\n"):
+            raise EOFError if len(data) < longest else FormatError("a line is too long")
+        return data.rstrip(b"\r\n")
+
+    def finish(self) -> None:
+        """Read to the end, which is where a decompressor checks its checksum."""
+        while self.some(_CHUNK):
+            pass
+
+    def _spend(self, data: bytes) -> bytes:
+        self._budget -= len(data)
+        if self._budget < 0:
+            raise TooLargeError
+        return data
+
+
+class Stream(ABC):
+    """The values that objects are made of."""
+
+    @abstractmethod
+    def integer(self) -> int: ...
+
+    @abstractmethod
+    def integers(self, n: int) -> NDArray[Any]: ...
+
+    @abstractmethod
+    def doubles(self, n: int) -> NDArray[Any]: ...
+
+    @abstractmethod
+    def text(self, n: int) -> bytes | bytearray: ...
+
+    @abstractmethod
+    def skip_raw(self, n: int) -> None: ...
+
+
+class BinaryStream(Stream):
+    def __init__(self, source: Source, byte_order: str) -> None:
+        self._source = source
+        self._unpack = struct.Struct(f"{byte_order}i").unpack
+        self._integer = np.dtype(f"{byte_order}i4")
+        self._double = np.dtype(f"{byte_order}f8")
+
+    def integer(self) -> int:
+        return self._unpack(self._source.exactly(4))[0]
+
+    def integers(self, n: int) -> NDArray[Any]:
+        return np.frombuffer(self._source.exactly(4 * n), self._integer)
+
+    def doubles(self, n: int) -> NDArray[Any]:
+        return np.frombuffer(self._source.exactly(8 * n), self._double)
+
+    def text(self, n: int) -> bytes | bytearray:
+        return self._source.exactly(n)
+
+    def skip_raw(self, n: int) -> None:
+        self._source.skip(n)
+
+
+class AsciiStream(Stream):
+    """One value a line, with C escapes in strings."""
+
+    _ESCAPE = re.compile(rb"\\([0-3][0-7]{2}|.)")
+    _LONGEST_NUMBER = 128
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def integer(self) -> int:
+        word = self._source.line(self._LONGEST_NUMBER)
+        try:
+            value = NA_INTEGER if word == b"NA" else int(word)
+        except ValueError:
+            raise FormatError(f"{word!r} is not an integer") from None
+        if not NA_INTEGER <= value < 2**31:
+            raise FormatError(f"{value} is not a 32-bit integer")
+        return value
+
+    def integers(self, n: int) -> NDArray[Any]:
+        return np.fromiter((self.integer() for _ in range(n)), np.int32)
+
+    def doubles(self, n: int) -> NDArray[Any]:
+        return np.fromiter((self._double() for _ in range(n)), np.float64)
+
+    def text(self, n: int) -> bytes:
+        data = self._ESCAPE.sub(self._unescape, self._source.line(4 * n))
+        if len(data) != n:
+            raise FormatError("a string is not as long as declared")
+        return data
+
+    def skip_raw(self, n: int) -> None:
+        for _ in range(n):
+            self._source.line(2)
+
+    def _double(self) -> float:
+        word = self._source.line(self._LONGEST_NUMBER)
+        try:
+            if b"x" in word:
+                return float.fromhex(word.decode())
+            return np.nan if word == b"NA" else float(word)
+        except (ValueError, OverflowError):
+            raise FormatError(f"{word!r} is not a number") from None
+
+    @staticmethod
+    def _unescape(match: re.Match[bytes]) -> bytes:
+        code = match[1]
+        if len(code) == 3:
+            return bytes([int(code, 8)])
+        return code.translate(bytes.maketrans(b"ntvbrfa", b"\n\t\v\b\r\f\a"))
