@@ -58,7 +58,7 @@ class Marginals(ABC):
         with np.errstate(divide="ignore"):
             log_tails = np.log(np.minimum(shares, 1 - shares))
         values = [
-            self.tail_quantile(nodes, log_p, run, upper=share > 0.5)
+            self.tail_quantile(nodes, log_p, run, upper=bool(share > 0.5))
             for share, log_p in zip(shares.flat, log_tails.flat, strict=True)
         ]
         return np.reshape(values, shares.shape + shape)

@@ -6,7 +6,7 @@ sort it in place. So they only ever see checked copies.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, Ints, floats
 from .._errors import InputError, InputTypeError
 
-Matrix = ArrayLike | sp.sparray | sp.spmatrix
+Matrix: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix
 
 
 class Rows(NamedTuple):

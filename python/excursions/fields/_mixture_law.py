@@ -163,7 +163,7 @@ class MixtureLaw(SampledLaw):
         probability = sum(w * part.probability for w, part in weighted) / sum(self.weights)
         error = np.hypot.reduce([w * part.error for w, part in weighted])
         n_samples = sum(part.n_samples for part in parts)
-        return probability, error, n_samples, all(part.converged for part in parts)
+        return np.asarray(probability), error, n_samples, all(part.converged for part in parts)
 
     def _sum_joints(self, parts: Sequence[Joint]) -> tuple[Joint, Floats]:
         """The weighted sum, and each component's share of it."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -275,7 +275,7 @@ def _the_matrix(
         entries = rows("covariance", covariance)
         _core.Control().reserve(8.0 * order_of("covariance", entries.shape) ** 2)
         return "covariance", entries.to_scipy().toarray()
-    return "covariance", floats("covariance", covariance)
+    return "covariance", floats("covariance", cast(ArrayLike, covariance))
 
 
 def _conditions(constraints: object, size: int) -> tuple[Rows, Floats] | None:

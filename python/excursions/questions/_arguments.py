@@ -57,7 +57,7 @@ def indices(name: str, value: ArrayLike, size: int) -> Ints:
     return given.astype(np.int64)
 
 
-def _mask(subset: Subset, shape: Shape) -> Bools:
+def _mask(subset: Any, shape: Shape) -> Bools:
     mask = np.zeros(shape, dtype=bool)
     parts = subset if isinstance(subset, tuple) else (subset,)
     if any(isinstance(part, slice) for part in parts) or (

@@ -98,7 +98,7 @@ def best_shift(sets: LevelSets, measure: str, law: Law, run: Run, needed: float)
             if index not in scores:
                 shifted = replace(sets, levels=sets.levels + shifts[index])
                 to_beat = max([needed] + [np.exp(found[0]) for found in scores.values()])
-                scores[index] = (*score(shifted, to_beat), -abs(shifts[index]))
+                scores[index] = (*score(shifted, to_beat), -abs(float(shifts[index])))
         return max(scores, key=scores.__getitem__)
 
     coarse, step = np.linspace(0, len(shifts) - 1, _COARSE_TRIALS, retstep=True)

@@ -187,7 +187,8 @@ def _lone_variance(growth: Growth) -> float:
     """The squared error of a marginal probability p, over p (1 - p): 0 unless it counts draws."""
     if not (len(growth.events) and growth.law.folds()):
         return 0.0
-    found = growth.law.joint(growth.events[[int(np.argmin(abs(growth.failure - 0.5)))]], growth.run)
+    least_sure = np.argmin(abs(growth.failure - 0.5), keepdims=True)
+    found = growth.law.joint(growth.events[least_sure], growth.run)
     return found.error**2 / (found.p * (1 - found.p)) if 0 < found.p < 1 else 0.0
 
 
