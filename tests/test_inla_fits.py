@@ -163,4 +163,4 @@ def test_the_likelihood_in_the_file_sets_the_default_method(load, fit, default):
 def test_predictor_rows_that_are_always_zero_need_no_table(data_dir):
     field = ex.read_inla(data_dir / "parana.rds", name="Predictor")
     assert np.isfinite(field.mean).all()
-    assert (field.variance[-2000:] == 0).all()
+    assert np.count_nonzero(field.variance == 0) == 2134  # as in INLA's summary

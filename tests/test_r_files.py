@@ -49,7 +49,7 @@ def test_data_is_read_past_every_kind_of_code(name):
     matrices = [matrix.matrix("", (2, 2)).toarray() for matrix in zoo["matrices"].elements()]
     np.testing.assert_array_equal(matrices, [[[4, 5], [5, 6]]] * 5)
     assert zoo["last"].value == "helper"
-    with pytest.raises(FormatError, match="1000000000000000 elements"):
+    with pytest.raises(FormatError, match="unpacks to far more"):
         zoo["huge"].numbers("huge")
 
 
@@ -143,9 +143,7 @@ def test_endless_nesting_is_refused(read, level):
 @pytest.mark.parametrize("compress", [bz2.compress, lzma.compress, gzip.compress])
 def test_a_decompression_bomb_is_refused_in_little_memory(read, compress, monkeypatch):
     monkeypatch.setattr("excursions.models._rdata.file.BYTES_ALLOWED", 1 << 20)
-    bomb = compress(HEADER + words(DOUBLE, 2**27)) + compress(bytes(1 << 20)) * 1024
-    if compress is gzip.compress:  # its ratio is at most 1000, so a smaller one shows the same
-        bomb = bomb[: len(bomb) // 8]
+    bomb = compress(HEADER + words(DOUBLE, 2**24)) + compress(bytes(1 << 20)) * 128
     tracemalloc.start()
     try:
         with pytest.raises(ex.InputError, match=r"unpacks to far more.*compress=FALSE"):

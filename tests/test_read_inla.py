@@ -97,11 +97,7 @@ def test_a_model_without_hyperparameters_is_one_gaussian():
         ("workspace.RData", {"tag": "prd", "name": "région"}, "name or tag, not both"),
         ("two_fits.RData", {}, "variable must name one of .*'fit', 'simple'"),
         ("one.RData", {"variable": "other"}, "variable must name one of .*'fit'"),
-        (
-            "two_fits.RData",
-            {"variable": "simple", "stack": FILES / "stack.rds", "tag": "prd"},
-            "the stack that the model was fitted with",
-        ),
+        ("gzip.rds", {"stack": FILES / "part_of_stack.rds", "tag": "prd"}, "the whole stack"),
         ("stack.rds", {}, "not an INLA result; it holds a stack"),
         ("zoo.rds", {}, "not an INLA result; save what inla"),
         ("make.R", {}, "not an R data file; write one in R with saveRDS"),

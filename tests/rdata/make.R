@@ -23,7 +23,8 @@ fit <- local({
     .args = list(family = c("binomial", "binomial", "poisson"))))
 })
 stack <- structure(class = "inla.data.stack", list(
-  data = list(index = list(est = 1:2, prd = c(3, 1)))))
+  data = list(nrow = 4L, index = list(est = 1:2, prd = c(3, 1)))))
+part <- structure(class = "inla.data.stack", list(data = list(nrow = 2L, index = list(prd = 1:2))))
 
 for (compress in c("gzip", "bzip2", "xz")) saveRDS(fit, paste0(compress, ".rds"), compress = compress)
 saveRDS(fit, "plain.rds", compress = FALSE)
@@ -34,11 +35,12 @@ native <- gzfile("little_endian.rds", "wb")
 invisible(serialize(fit, native, xdr = FALSE))
 close(native)
 saveRDS(stack, "stack.rds")
+saveRDS(part, "part_of_stack.rds")
 saveRDS(list(model = fit, stack = stack), "in_a_list.rds")
 save(fit, file = "one.RData")
 save(fit, file = "ascii.RData", ascii = TRUE, version = 2, compress = "gzip")
 helper <- function(x) x + 1
-save(helper, stack, fit, file = "workspace.RData", compress = "xz")
+save(helper, part, stack, fit, file = "workspace.RData", compress = "xz")
 
 # No hyperparameters, no A matrix, and a Gaussian likelihood.
 simple <- fit

@@ -84,7 +84,7 @@ class LatentGaussian(Field):
         self._is_plain_mixture = marginals is None and skewness is None
         self._skewed = None if skewness is None else _skewed(self.gaussians, skewness)
         parts = self._skewed or [GaussianMarginals(part) for part in self.gaussians]
-        used = np.flatnonzero(self.weights)
+        used = np.flatnonzero(self.weights).tolist()
         self._marginals: Marginals = MixedMarginals([parts[i] for i in used], self.weights[used])
         if marginals is not None:
             self._marginals = TableMarginals(checked_tables(marginals, self.shape), self._marginals)

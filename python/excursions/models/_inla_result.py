@@ -92,9 +92,10 @@ class Result:
         self, configuration: RObject, constraints: tuple[sparse.csr_array, Floats] | None
     ) -> Gaussian:
         size = self._latent_size
-        key = "mean" if configuration["improved.mean"] is NULL else "improved.mean"
+        mean = configuration["mean"].finite("mean", size)
+        improved = configuration["improved.mean"].numbers("improved.mean")
         return Gaussian(
-            configuration[key].finite(key, size),
+            np.where(np.isfinite(improved), improved, mean) if len(improved) == size else mean,
             precision=configuration["Q"].matrix("Q", (size, size)),
             constraints=constraints,
         )

@@ -70,7 +70,7 @@ def read_inla(
         return result.field(name, rows)
     except FormatError as error:
         raise InputError(
-            f"{label} is not laid out as an INLA result: {error}; save the result of inla() as it is"
+            f"{label} is not laid out as an INLA result: {error}; save what inla() returns"
         ) from None
 
 
@@ -108,10 +108,17 @@ def _tagged_rows(objects: dict[str, RObject], tag: str | None, size: int, label:
             f"tag needs the fit's stack, but {label} holds none; save what inla.stack() returns "
             "with saveRDS, and give that file as stack="
         )
-    tags = [dict(stack["data"]["index"].named()) for stack in stacks.values()]
-    # A workspace also holds the parts that were joined, whose rows are numbered differently.
-    extents = [sum(len(rows.indices("a tag")) for rows in index.values()) for index in tags]
-    fitting = [index for index, extent in zip(tags, extents, strict=True) if extent == size] or tags
+    # The parts that were joined into the fit's stack number their rows differently.
+    fitting = [
+        dict(stack["data"]["index"].named())
+        for stack in stacks.values()
+        if (stack["data"]["nrow"].numbers("a stack's nrow") == size).all()
+    ]
+    if not fitting:
+        raise InputError(
+            f"{label} holds no stack with the {size} rows of the fit's predictor; give the whole "
+            "stack that the model was fitted with"
+        )
     choices = {tuple(index[tag].indices("a tag") - 1) for index in fitting if tag in index}
     if not choices:
         known = ", ".join(map(repr, dict.fromkeys(key for index in fitting for key in index)))

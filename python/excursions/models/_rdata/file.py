@@ -9,12 +9,12 @@ import zlib
 from typing import Any, BinaryIO
 
 from ..._errors import InputError, InputTypeError, MemoryLimitError, MissingExtraError
-from .objects import FormatError, RObject
+from .objects import Budget, FormatError, RObject, TooLargeError
 from .parser import Parser
-from .streams import AsciiStream, BinaryStream, Source, Stream, TooLargeError
+from .streams import AsciiStream, BinaryStream, Source, Stream
 
 # What a file may unpack to: an allowance, and so much more for each of its bytes. Fits compress
-# by factors of 2 to 20, since they are mostly floating-point numbers.
+# far less than this, since they are mostly floating-point numbers.
 BYTES_ALLOWED, BYTES_PER_BYTE = 1 << 27, 200
 OBJECTS_ALLOWED, OBJECTS_PER_BYTE = 1_000_000, 2
 
@@ -23,8 +23,10 @@ _COMPRESSIONS = {
     b"\x1f\x8b": [("gzip", "BadGzipFile")],
     b"BZh": [("bz2", "")],
     b"\xfd7zXZ\x00": [("lzma", "LZMAError")],
-    b"\x28\xb5\x2f\xfd": [("compression.zstd", "ZstdError"), ("backports.zstd", "ZstdError")]
-    + [("zstandard", "ZstdError"), ("pyzstd", "ZstdError")],
+    b"\x28\xb5\x2f\xfd": [
+        (module, "ZstdError")
+        for module in ("compression.zstd", "backports.zstd", "zstandard", "pyzstd")
+    ],
 }
 _WORKSPACES = (b"RDX2", b"RDX3", b"RDA2", b"RDA3", b"RDB2", b"RDB3")
 
@@ -58,13 +60,13 @@ def read_objects(argument: str, path: str | os.PathLike[str]) -> dict[str, RObje
             raise InputError(
                 f"{label} is truncated: it ends in the middle of an object; copy or save it again"
             ) from None
-        except (FormatError, OSError, zlib.error, unpacking_error) as error:
-            raise InputError(f"{label} is damaged: {error}; copy or save it again") from None
         except TooLargeError:
             raise InputError(
                 f"{label} unpacks to far more than a fit of {size} bytes would; if you trust it, "
                 "save it again with compress=FALSE"
             ) from None
+        except (FormatError, OSError, zlib.error, unpacking_error) as error:
+            raise InputError(f"{label} is damaged: {error}; copy or save it again") from None
         except MemoryError:
             raise MemoryLimitError(
                 f"{label} does not fit in memory; save the fit alone, with saveRDS"
@@ -97,7 +99,8 @@ def _unpack(file: io.BufferedReader, label: str) -> tuple[BinaryIO, type[Excepti
 
 
 def _parse(file: BinaryIO, size: int) -> dict[str, RObject]:
-    source = Source(file, BYTES_ALLOWED + BYTES_PER_BYTE * size)
+    budget = Budget(BYTES_ALLOWED + BYTES_PER_BYTE * size)
+    source = Source(file, budget)
     form = _header(source)
     if is_workspace := form in _WORKSPACES:
         form = _header(source)
@@ -108,7 +111,7 @@ def _parse(file: BinaryIO, size: int) -> dict[str, RObject]:
         stream = BinaryStream(source, ">" if form == b"X" else "<")
     else:
         raise _NotRError
-    result = Parser(stream, OBJECTS_ALLOWED + OBJECTS_PER_BYTE * size).parse()
+    result = Parser(stream, Budget(OBJECTS_ALLOWED + OBJECTS_PER_BYTE * size), budget).parse()
     source.finish()
     return dict(result.named()) if is_workspace else {"": result}
 

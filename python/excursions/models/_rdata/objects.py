@@ -10,12 +10,26 @@ from scipy import sparse
 from ..._arrays import Floats, Ints
 
 NA_INTEGER = -(2**31)
-# A sequence such as 1:n is stored as three numbers, so the file's size does not bound it.
-LONGEST_SEQUENCE = 50_000_000
 
 
 class FormatError(Exception):
     """The file does not hold what it should. The message completes "the file is damaged: "."""
+
+
+class TooLargeError(FormatError):
+    """The file unpacks to far more than its size suggests."""
+
+
+class Budget:
+    """How much more a file may unpack to."""
+
+    def __init__(self, left: int) -> None:
+        self.left = left
+
+    def spend(self, amount: int) -> None:
+        self.left -= amount
+        if self.left < 0:
+            raise TooLargeError("it unpacks to far more than its size suggests")
 
 
 class RObject:
@@ -26,7 +40,7 @@ class RObject:
     ============ =============================================================
     "integer"    an array (logical values too), with `NA_INTEGER` for NA
     "double"     an array
-    "sequence"   (length, start, step)
+    "sequence"   (length, start, step, the `Budget` of bytes that expanding it draws on)
     "strings"    a list of str, with None for NA
     "numerals"   the numeric `RObject` that R would turn into strings
     "list"       a list of `RObject`
@@ -75,8 +89,9 @@ class RObject:
         if self.kind == "strings":
             return self.value
         if self.kind == "numerals":
-            if self.value.kind == "sequence" and self.value.value[0] > LONGEST_SEQUENCE / 50:
-                raise FormatError(f"{what} is too long")
+            if self.value.kind == "sequence":
+                length, *_, budget = self.value.value
+                budget.spend(64 * length)
             return [None if np.isnan(x) else f"{x:.15g}" for x in self.value.numbers(what)]
         raise FormatError(f"{what} is not text")
 
@@ -90,9 +105,8 @@ class RObject:
         if self.kind == "integer":
             return np.where(self.value == NA_INTEGER, np.nan, self.value)
         if self.kind == "sequence":
-            length, start, step = self.value
-            if length > LONGEST_SEQUENCE:
-                raise FormatError(f"{what} has {length} elements")
+            length, start, step, budget = self.value
+            budget.spend(8 * length)
             return start + step * np.arange(length, dtype=np.float64)
         raise FormatError(f"{what} is not numeric")
 
@@ -123,8 +137,8 @@ class RObject:
         if self.shape(what) != shape:
             raise FormatError(f"{what} has shape {self.shape(what)}, not {shape}")
         if self.kind != "S4" or self.inherits("dgeMatrix"):
-            values = self.attribute("x") if self.kind == "S4" else self
-            dense = values.finite(what, shape[0] * shape[1]).reshape(shape, order="F")
+            entries = self.attribute("x") if self.kind == "S4" else self
+            dense = entries.finite(what, shape[0] * shape[1]).reshape(shape, order="F")
             return sparse.csr_array(dense)
         if self.inherits("ddiMatrix"):
             unit = self.attribute("diag").strings(what) == ["U"]

@@ -10,8 +10,8 @@ from __future__ import annotations
 from collections.abc import Generator
 from typing import Any
 
-from .objects import NULL, OTHER, FormatError, RObject
-from .streams import Stream, TooLargeError
+from .objects import NULL, OTHER, Budget, FormatError, RObject
+from .streams import Stream
 
 Step = Generator[Any, RObject, RObject]
 
@@ -34,11 +34,11 @@ ENCODINGS = {"ISO-8859-1": "latin-1", "ISO8859-1": "latin-1"} | {
 
 
 class Parser:
-    """Reads one object, made of at most `budget` others, from a stream."""
+    """Reads one object from a stream, within budgets for the objects in it and for their bytes."""
 
-    def __init__(self, stream: Stream, budget: int) -> None:
+    def __init__(self, stream: Stream, objects: Budget, size: Budget) -> None:
         self._stream = stream
-        self._budget = budget
+        self._objects, self._size = objects, size
         self._references: list[RObject] = []
         self._encoding = "utf-8"
 
@@ -156,10 +156,10 @@ class Parser:
         attributes = dict((yield self._item()).named())
         name = _first(description).value if _first(description).kind == "symbol" else None
         if name in ("compact_intseq", "compact_realseq"):
-            length, start, step = state.finite("a sequence", 3)
+            length, start, step = state.finite("a sequence", 3).tolist()
             if length < 0 or abs(step) != 1:
                 raise FormatError("a sequence is malformed")
-            return RObject("sequence", (int(length), start, step), attributes)
+            return RObject("sequence", (int(length), start, step, self._size), attributes)
         if name == "deferred_string":
             return RObject("numerals", _first(state), attributes)
         if name and name.startswith("wrap_") and _first(state) is not NULL:
@@ -191,9 +191,7 @@ class Parser:
 
     def _flags(self) -> int:
         """The word that starts each object."""
-        self._budget -= 1
-        if self._budget < 0:
-            raise TooLargeError
+        self._objects.spend(1)
         return self._stream.integer()
 
     def _count(self) -> int:

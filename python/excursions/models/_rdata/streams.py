@@ -10,19 +10,16 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from .objects import NA_INTEGER, FormatError
+from .objects import NA_INTEGER, Budget, FormatError
 
 _CHUNK = 1 << 22
-
-
-class TooLargeError(Exception):
-    """The file unpacks to far more than its size suggests."""
+_LINE_COST = 32  # bytes, for the time that even the shortest line takes
 
 
 class Source:
     """Bytes from a file, up to a budget. Memory follows what is there, not what is declared."""
 
-    def __init__(self, file: BinaryIO, budget: int) -> None:
+    def __init__(self, file: BinaryIO, budget: Budget) -> None:
         self._file = file
         self._budget = budget
 
@@ -35,8 +32,8 @@ class Source:
             if len(data) < size:
                 raise EOFError
             return data
-        if size > self._budget:
-            # Keep nothing, but read on: a file that ends first is truncated and not too large.
+        if size > self._budget.left:
+            # This raises. It keeps nothing, and tells a truncated file from one that is too large.
             self.skip(size)
         whole = bytearray()
         while len(whole) < size:
@@ -48,7 +45,8 @@ class Source:
             size -= len(self.exactly(min(_CHUNK, size)))
 
     def line(self, longest: int) -> bytes:
-        data = self._spend(self._file.readline(min(longest, self._budget) + 2))
+        self._budget.spend(_LINE_COST)
+        data = self._spend(self._file.readline(min(longest, self._budget.left) + 2))
         if not data.endswith(b"\n"):
             raise EOFError if len(data) < longest else FormatError("a line is too long")
         return data.rstrip(b"\r\n")
@@ -59,9 +57,7 @@ class Source:
             pass
 
     def _spend(self, data: bytes) -> bytes:
-        self._budget -= len(data)
-        if self._budget < 0:
-            raise TooLargeError
+        self._budget.spend(len(data))
         return data
 
 
