@@ -1,1 +1,146 @@
-__all__: list[str] = []
+"""A field known through draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Bools, Floats, Shape, count, floats, frozen, where
+from .._errors import InputError
+from .._run import Rng, Run, generator
+from ._base import Field, Law, NodeLabels, Question
+from ._draws.block import InMemory
+from ._draws.inputs import read
+from ._draws.law import DrawsLaw
+
+__all__ = ["Samples"]
+
+
+class Samples(Field):
+    """Draws from any model: MCMC, an ensemble, a bootstrap. Probabilities are shares of them.
+
+    Parameters
+    ----------
+    draws : array_like, xarray.DataArray or dask.array.Array
+        Real numbers in any memory layout. They are read where they lie and not copied, so do not
+        change them while the field is in use. A Dask array is read chunk by chunk, and not before
+        the first question. A node that is NaN in every draw is masked out.
+    axis : int, str or tuple of those, optional
+        The axes that count the draws, the slowest first, as in ``(chain, draw)``. The other axes
+        are the nodes. By default an xarray's ``chain`` and ``draw`` dimensions, or its ``sample``
+        dimension, or else axis 0.
+    weights : array_like, optional
+        A weight for each draw, flat or in the shape of those axes. They need not sum to one. A
+        draw of weight zero is ignored.
+
+    Raises
+    ------
+    InputError
+        If a node is NaN in only some draws, or infinite in any.
+
+    Notes
+    -----
+    A set or band that is chosen and judged on the same draws looks better than it is. So results
+    carry a cross-validated ``coverage``, and a warning says when more draws are needed. Keep the
+    draws of a chain in their order: that is how autocorrelation is seen.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import excursions as ex
+    >>> draws = np.random.default_rng(1).normal([5.0, 0.0, 4.0], size=(4, 500, 3))
+    >>> field = ex.Samples(draws, axis=(0, 1))
+    >>> field
+    Samples(2000 draws, shape=(3,))
+    >>> ex.excursions(field, u=1.0).E
+    array([ True, False,  True])
+    """
+
+    def __init__(
+        self,
+        draws: Any,
+        axis: int | str | Sequence[int | str] | None = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        self._draws, self._node_labels = read(draws, axis, weights)
+        if isinstance(self._draws.source, InMemory):
+            self._draws.sums(Run())
+
+    def __repr__(self) -> str:
+        return f"Samples({len(self._draws.weights)} draws, shape={self.shape})"
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the nodes."""
+        return self._draws.shape
+
+    @property
+    def mean(self) -> Floats:
+        """The weighted mean of each node's draws; NaN where it is masked out."""
+        return frozen(self._draws.sums(Run()).moments()[0].reshape(self.shape))
+
+    @property
+    def variance(self) -> Floats:
+        """The weighted mean square about the mean, as `numpy.var` gives with ``ddof=0``."""
+        return frozen(self._draws.sums(Run()).moments()[1].reshape(self.shape))
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        """The marginal quantiles of the draws.
+
+        Parameters
+        ----------
+        p : array_like
+            Probabilities in [0, 1].
+
+        Returns
+        -------
+        ndarray
+            Of shape ``p.shape + shape``. It is NumPy's ``averaged_inverted_cdf`` quantile, in
+            which a weight of two counts as a repeated draw.
+        """
+        p = floats("p", p)
+        if (outside := (p < 0) | (p > 1)).any():
+            raise InputError(f"p must be in [0, 1], but is {p[outside][0]}{where(outside)}")
+        run = Run()
+        nodes = np.flatnonzero(self._present(run))
+        quantiles = np.full((p.size, self._draws.size), np.nan)
+        quantiles[:, nodes] = self._draws.quantiles(nodes, p.ravel(), run)
+        return quantiles.reshape(p.shape + self.shape)
+
+    def sample(self, n: int, rng: Rng = None) -> Floats:
+        """Draws picked by their weights, with replacement.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray
+            Of shape ``(n, *shape)``.
+        """
+        n, run, weights = count("n", n, least=0), Run(), self._draws.weights
+        self._draws.sums(run)  # This checks the values.
+        run.control().reserve(16.0 * n * (self._draws.size + 1))
+        picked = generator(rng).choice(weights.index, n, p=weights.values / weights.values.sum())
+        return self._draws.take(picked, run).reshape(n, *self.shape)
+
+    def _law(self, method: str | None, question: Question) -> Law:
+        if method is not None:
+            raise InputError(
+                f"method must be None for Samples, not {method!r}: their probabilities are shares "
+                "of draws"
+            )
+        return DrawsLaw.of(self._draws)
+
+    def _present(self, run: Run) -> Bools:
+        return ~np.isnan(self._draws.sums(run).origin)
+
+    def _labels(self) -> NodeLabels | None:
+        return self._node_labels

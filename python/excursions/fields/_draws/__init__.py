@@ -1,0 +1,5 @@
+"""The workings of `Samples`, from the bottom up.
+
+``block`` lends an array to the core, and ``chunks`` does so for each chunk of a Dask array.
+``passes`` puts their results together. ``failures``, ``band`` and ``law`` answer the questions.
+"""

@@ -1,0 +1,92 @@
+"""Simultaneous bands from draws, with their cross-validated coverage.
+
+Either kind of band gives each draw a score, the width of the narrowest band that holds it. One
+pass scores every draw under every fit: one fit without each fold, and last one to all the draws.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..._arrays import Bools, Floats, Ints
+from ..._errors import warn
+from ..._run import Run
+from .._base import Limits
+from .passes import Draws
+from .weights import Weights, surviving_share
+
+
+def quantile_band(draws: Draws, nodes: Ints, alpha: float, run: Run) -> Limits:
+    """The narrowest band between the r / 2 and 1 - r / 2 quantiles that holds enough draws."""
+    weights = draws.weights
+    totals = weights.values.sum() - np.append(weights.by_fold, 0)
+    depths = draws.depths(nodes, alpha / 2, run) / totals
+    # Just short of the deciding draw's depth, the quantile is that draw's value.
+    margin = np.maximum(weights.values.min() / totals / 2, 1e-12)
+    tails = np.clip(-_thresholds(-depths, weights, alpha) - margin, 0, alpha / 2)
+    coverage, error = _coverage(depths > tails, weights)
+    remedy = (
+        'a band of quantiles cannot reach past the extreme draws, so use limits="sd" or more draws'
+    )
+    _warn_if_short(coverage, error, alpha, len(weights), remedy)
+    p = np.array([tails[-1], 1 - tails[-1], alpha / 2, 1 - alpha / 2])
+    lower, upper, inner_lower, inner_upper = draws.quantiles(nodes, p, run)
+    r = float(2 * tails[-1])
+    return Limits(lower, upper, inner_lower, inner_upper, r, coverage, error, len(weights))
+
+
+def sd_band(draws: Draws, nodes: Ints, alpha: float, run: Run) -> Limits:
+    """The narrowest band of mean +- k sd that holds enough draws."""
+    weights, sums = draws.weights, draws.sums(run)
+    n_folds = len(sums.fold_weights)
+    means, sds = np.empty((2, len(nodes), n_folds + 1))
+    for fit in range(n_folds + 1):
+        mean, variance = sums.moments(np.arange(n_folds) != fit)
+        means[:, fit], sds[:, fit] = mean[nodes], np.sqrt(variance[nodes])
+    distances = draws.distances(nodes, means, sds, run)
+    widths = _thresholds(distances, weights, alpha)
+    coverage, error = _coverage(distances <= widths, weights)
+    _warn_if_short(coverage, error, alpha, len(weights), "use more draws")
+
+    mean, sd, k = means[:, -1], sds[:, -1], widths[-1]
+    # Rounding must not leave out a draw that lies on a limit.
+    half = np.multiply(k * (1 + 1e-15), sd, out=np.zeros_like(sd), where=sd > 0)
+    inner = -ndtri(alpha / 2) * sd
+    r = float(2 * ndtr(-k))
+    return Limits(
+        mean - half, mean + half, mean - inner, mean + inner, r, coverage, error, len(weights)
+    )
+
+
+def _thresholds(scores: Floats, weights: Weights, alpha: float) -> Floats:
+    """For each fit, the least score that the share 1 - alpha of its own draws do not exceed."""
+    thresholds = []
+    for fit, score in enumerate(scores.T):
+        own = np.flatnonzero(weights.folds != fit)
+        order = own[np.argsort(score[own])]
+        reached = weights.values[order].cumsum()
+        thresholds.append(score[order[np.searchsorted(reached / reached[-1], 1 - alpha - 1e-13)]])
+    return np.array(thresholds)
+
+
+def _coverage(inside: Bools, weights: Weights) -> tuple[float, float]:
+    """The chance that a new draw lies in the last fit's band, given who lies in each fit's."""
+    held_out = inside[np.arange(len(weights)), weights.folds]
+    (validated,), (error,) = surviving_share(held_out.astype(np.int64), weights.values, 1)
+    shares = weights.by_fold / weights.values.sum()
+    own = weights.values @ inside[:, -1] / weights.values.sum()
+    # The folds' bands had a tenth fewer draws. The log of the loss on new draws goes as 1 / N: the
+    # extremes of N draws hold a new one at n independent nodes with chance about exp(-2 n / N).
+    left_out = shares @ shares
+    return float(own**left_out * validated ** (1 - left_out)), float(error)
+
+
+def _warn_if_short(coverage: float, error: float, alpha: float, count: int, remedy: str) -> None:
+    # However large the error, a tenth is too much to pass over.
+    if 1 - alpha - coverage > max(alpha / 2, min(2 * error, 0.1)):
+        warn(
+            f"too few draws: by cross-validation, the {100 * (1 - alpha):g} % band from these "
+            f"{count} holds only {100 * coverage:.1f} % of new draws; {remedy} (if a chain is "
+            "autocorrelated, run it for longer and thin it)"
+        )

@@ -1,0 +1,87 @@
+"""The law in which probabilities are shares of draws."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints
+from ..._run import Run
+from .._base import Events, Joint, Law, Limits, Running
+from .band import quantile_band, sd_band
+from .failures import Failures
+from .passes import Draws
+from .weights import surviving_share
+
+# Stands for the log of a share of zero. It is below the least weight, and 1 - exp of it is 1.
+_LOG_NONE = -50.0
+_TIE_BREAK = 1e-12
+
+
+class DrawsLaw(Law):
+    """The draws of the `chosen` folds. It serves one question, whose folds share its `failures`."""
+
+    def __init__(self, draws: Draws, failures: Failures, chosen: Bools) -> None:
+        self._draws, self._failures, self._chosen = draws, failures, chosen
+        self._moments: tuple[Floats, Floats] | None = None
+
+    @classmethod
+    def of(cls, draws: Draws) -> DrawsLaw:
+        return cls(draws, Failures(draws), np.ones(len(draws.weights.by_fold), dtype=bool))
+
+    def moments(self, run: Run) -> tuple[Floats, Floats]:
+        if self._moments is None:
+            self._moments = self._draws.sums(run).moments(self._chosen)
+        return self._moments
+
+    def log_failure(self, events: Events, run: Run) -> Floats:
+        """Equal shares are told apart, too slightly to show, by the limits' distance in sd."""
+        failing = self._failures.tally(events, run) @ self._chosen
+        share = failing / (self._draws.sums(run).fold_weights @ self._chosen)
+        mean, variance = (moment[events.nodes] for moment in self.moments(run))
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            z = np.minimum(mean - events.lower, events.upper - mean) / np.sqrt(variance)
+            # Single precision, so that rounding in the moments does not order equal nodes.
+            z = np.nan_to_num(z.astype(np.float32)).astype(np.float64)
+            safety = (1 + z / (1 + np.abs(z))) / 2
+            log_share = np.log(share) * (1 + _TIE_BREAK * safety)
+        return np.where(share > 0, log_share, _LOG_NONE - np.maximum(z, 0))
+
+    def running(self, events: Events, run: Run, *, level: float, floor: float) -> Running:
+        self._draws.sums(run)  # This checks the values.
+        weights = self._draws.weights
+        own = self._chosen[weights.folds]
+        first = self._failures.first(events, run)[own]
+        share, error = surviving_share(first, weights.values[own], len(events))
+        unlimited = np.isneginf(events.lower) & np.isposinf(events.upper)
+        error[np.logical_and.accumulate(unlimited)] = 0
+        error[np.logical_or.accumulate(events.lower >= events.upper)] = 0
+        return Running(share, error, len(first))
+
+    def joint(
+        self, events: Events, run: Run, *, rtol: float | None = None, stop_below: float = 0.0
+    ) -> Joint:
+        running = self.running(events, run, level=0.0, floor=0.0)
+        p, error = (running.probability[-1], running.error[-1]) if len(events) else (1.0, 0.0)
+        log_p, log_error = (math.log(p), error / p) if p else (-math.inf, math.inf if error else 0)
+        stopped = bool(p < stop_below)
+        return Joint(float(p), float(error), log_p, float(log_error), running.n_samples, stopped)
+
+    def band(self, nodes: Ints, run: Run, *, alpha: float, limits: str) -> Limits:
+        assert self._chosen.all(), "a band is cross-validated as a whole"
+        self._draws.sums(run)  # This checks the values.
+        return (sd_band if limits == "sd" else quantile_band)(self._draws, nodes, alpha, run)
+
+    def folds(self) -> Sequence[tuple[float, Law, Law]]:
+        if not self._chosen.all():
+            return ()
+        weights = self._draws.weights.by_fold
+        return [
+            (float(weight / weights.sum()), self._view(~fold), self._view(fold))
+            for weight, fold in zip(weights, np.eye(len(weights), dtype=bool), strict=True)
+        ]
+
+    def _view(self, chosen: Bools) -> DrawsLaw:
+        return DrawsLaw(self._draws, self._failures, chosen)

@@ -1,0 +1,184 @@
+"""Each pass over the draws: what a block works out, and how the blocks' results combine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _core
+from ..._arrays import Bools, Floats, Ints, Shape, where
+from ..._errors import InputError
+from ..._run import Run
+from .block import Array, Block, Pass, Source
+from .weights import Weights
+
+Words = NDArray[np.uint64]
+_WORD = 64
+
+
+@dataclass(frozen=True)
+class Sums:
+    """By node and fold, the weighted sums of ``x - origin`` and of its square. NaN if masked."""
+
+    origin: Floats
+    powers: Floats
+    fold_weights: Floats
+
+    def moments(self, folds: Bools | None = None) -> tuple[Floats, Floats]:
+        """The mean and variance of the draws in some folds, by default all."""
+        chosen = range(len(self.fold_weights)) if folds is None else np.flatnonzero(folds).tolist()
+        total = sum(self.fold_weights[fold] for fold in chosen)
+        first, second = np.transpose(sum(self.powers[:, fold] for fold in chosen))
+        # Of these two forms, one is exact for a constant and the other for whole numbers.
+        mean = np.where(first == 0, self.origin, (self.origin * total + first) / total)
+        # A variance below the rounding error of this difference cannot be told from it.
+        return mean, np.maximum(second / total - (first / total) ** 2, 1e-16 * second / total)
+
+
+class Draws:
+    """The weighted draws of a field of some `shape`. Nodes are flat indices."""
+
+    def __init__(self, source: Source, weights: Weights, shape: Shape) -> None:
+        self.source, self.weights, self.shape = source, weights, shape
+        self.size = int(np.prod(shape))
+        self._sums: Sums | None = None
+
+    def take(self, draws: Ints, run: Run) -> Floats:
+        """A copy of the draws at these flat indices."""
+        run.control().reserve(16.0 * len(draws) * self.size)
+        taken = np.empty((len(draws), self.size))
+        task = Pass("reading", _values, draws, np.arange(self.size))
+        for rows, nodes, values in self.source.map(task, run):
+            taken[np.ix_(rows, nodes)] = values
+        return taken
+
+    def sums(self, run: Run) -> Sums:
+        """Worked out once, in the pass that also checks the values.
+
+        Threads that race here find the same numbers, so there is no lock to pickle or to fork.
+        """
+        if self._sums is None:
+            self._sums = self._add_up(run)
+        return self._sums
+
+    def _add_up(self, run: Run) -> Sums:
+        weights, fold_weights = self.weights, self.weights.by_fold
+        heaviest = weights.index[weights.values == weights.values.max()]
+        origin = self.take(heaviest[[len(heaviest) // 2]], run)[0]
+        run.control().reserve(16.0 * self.size * len(fold_weights))
+        missing, powers = np.zeros(self.size), np.zeros((self.size, len(fold_weights), 2))
+        per_draw = weights.values, weights.folds
+        task = Pass("moments", _sums, weights.index, np.arange(self.size), (origin,), per_draw)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for _, nodes, (folds, sums) in self.source.map(task, run):
+                missing[nodes] += sums[:, 0]
+                for column, fold in enumerate(folds):
+                    powers[nodes, fold] += sums[:, 1 + 2 * column : 3 + 2 * column]
+            finite = np.isfinite(powers.sum(axis=(1, 2)))
+
+        masked = missing == len(weights)
+        if (partly := (missing > 0) & ~masked).any():
+            raise InputError(
+                f"draws is NaN in {missing[partly][0]:.0f} of {len(weights)} draws of "
+                f"{self._name(partly)}; drop those draws, or make the node NaN in every draw to "
+                "mask it out"
+            )
+        if (infinite := ~finite & ~masked).any():
+            raise InputError(
+                f"draws is infinite, or too large to square, in some draws of "
+                f"{self._name(infinite)}; clip the draws to a finite range"
+            )
+        if masked.all():
+            raise InputError("draws is NaN everywhere, which masks out every node")
+        return Sums(origin, powers, fold_weights)
+
+    def _name(self, nodes: Bools) -> str:
+        others = f" (and {nodes.sum() - 1} more)" if nodes.sum() > 1 else ""
+        return f"the node{where(nodes.reshape(self.shape))}{others}"
+
+    def failures(self, nodes: Ints, lower: Floats, upper: Floats, run: Run) -> Words:
+        """For each event a row of words, in which bit d says that the d-th draw fails it."""
+        count = len(self.weights)
+        shape = len(nodes), -(-count // _WORD)
+        run.control().reserve(8.0 * shape[0] * shape[1])
+        bits = np.zeros(shape, np.uint64)  # This takes no memory until it is written.
+        per_draw = (np.arange(count),)
+        task = Pass("counting", _failures, self.weights.index, nodes, (lower, upper), per_draw)
+        for draws, rows, (words, part) in self.source.map(task, run):
+            if (len(draws), len(rows)) == (count, len(nodes)):
+                return part
+            bits[np.ix_(rows, words)] |= part
+        return bits
+
+    def quantiles(self, nodes: Ints, p: Floats, run: Run) -> Floats:
+        """By `p` and node."""
+        run.control().reserve(16.0 * len(p) * len(nodes))
+        found, weights = np.empty((len(p), len(nodes))), self.weights
+        work = partial(_quantiles, p)
+        task = Pass("quantiles", work, weights.index, nodes, (), (weights.values,), True)
+        for _, positions, part in self.source.map(task, run):
+            found[:, positions] = part.T
+        return found
+
+    def depths(self, nodes: Ints, cap: float, run: Run) -> Floats:
+        """By draw and fit, the least weight at or beyond the draw in any tail of any node.
+
+        Fit f leaves out fold f, and the last fit none. Past the share `cap`, depths are too large.
+        """
+        weights = self.weights
+        depths = np.full((len(weights), len(weights.by_fold) + 1), np.inf)
+        per_draw = weights.values, weights.folds
+        task = Pass("ranking", partial(_depths, cap), weights.index, nodes, (), per_draw, True)
+        for _, _, part in self.source.map(task, run):
+            np.minimum(depths, part, out=depths)
+        return depths
+
+    def distances(self, nodes: Ints, means: Floats, sds: Floats, run: Run) -> Floats:
+        """By draw and fit, the largest ``|x - mean| / sd``, given those by node and fit."""
+        distances = np.zeros((len(self.weights), means.shape[1]))
+        task = Pass("distances", _distances, self.weights.index, nodes, (means, sds))
+        for draws, _, part in self.source.map(task, run):
+            distances[draws] = np.maximum(distances[draws], part)
+        return distances
+
+
+# What follows runs wherever the block is, perhaps on another machine.
+
+
+def _values(block: Block, _: _core.Control) -> Array:
+    return block.values()
+
+
+def _sums(
+    block: Block, control: _core.Control, origin: Floats, weights: Floats, folds: Ints
+) -> tuple[Ints, Floats]:
+    present, labels = np.unique(folds, return_inverse=True)
+    return present, block.lend().sums(origin, weights, labels, control).reshape(len(origin), -1)
+
+
+def _failures(
+    block: Block, control: _core.Control, lower: Floats, upper: Floats, draws: Ints
+) -> tuple[Ints, Words]:
+    words, word = np.unique(draws // _WORD, return_inverse=True)
+    bits = block.lend().failures(
+        lower.ravel(), upper.ravel(), word * _WORD + draws % _WORD, control
+    )
+    return words, bits.reshape(len(lower), -1)
+
+
+def _quantiles(p: Floats, block: Block, control: _core.Control, weights: Floats) -> Floats:
+    return block.lend().quantiles(p, weights, control).reshape(len(block.nodes), len(p))
+
+
+def _depths(
+    cap: float, block: Block, control: _core.Control, weights: Floats, folds: Ints
+) -> Floats:
+    return block.lend().depths(cap, weights, folds, control).reshape(len(weights), -1)
+
+
+def _distances(block: Block, control: _core.Control, means: Floats, sds: Floats) -> Floats:
+    fits = means.shape[1]
+    return block.lend().distances(means.ravel(), sds.ravel(), fits, control).reshape(-1, fits)

@@ -1,0 +1,71 @@
+"""The weights and folds of the draws, and shares of them with standard errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+
+_FOLDS, _BATCHES = 10, 20
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The draws that have any weight: their flat `index`, their weight and their fold.
+
+    Weights are multiples of 2^-52 with a sum below 2, so every sum of them is exact: neither
+    threads nor chunks change a share, and equal shares tie.
+    """
+
+    index: Ints
+    values: Floats
+    folds: Ints
+
+    @classmethod
+    def of(cls, given: Floats) -> Weights:
+        index = np.flatnonzero(given)
+        values = np.ldexp(given[index], -np.frexp(given.max())[1])
+        units = np.ceil(np.ldexp(values, 52 - np.frexp(values.sum())[1]))
+        return cls(index, np.ldexp(np.maximum(units, 1), -52), _contiguous(len(index), _FOLDS))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def by_fold(self) -> Floats:
+        return np.bincount(self.folds, self.values).astype(np.float64, copy=False)
+
+
+def _contiguous(count: int, parts: int) -> Ints:
+    """Labels for runs of nearly equal length, as `numpy.array_split` makes them."""
+    parts = min(parts, count)
+    return np.repeat(np.arange(parts), count // parts + (np.arange(parts) < count % parts))
+
+
+def surviving_share(first_failure: Ints, weights: Floats, length: int) -> tuple[Floats, Floats]:
+    """For k < `length`, the share of the weight whose first failure is past k, and its error.
+
+    The error is the largest of three: that of independent draws, that of batch means, which sees
+    autocorrelation, and the share of one effective draw, which is all that "none failed" shows.
+    """
+    steps, step = np.unique(first_failure, return_inverse=True)
+    batches = _contiguous(len(weights), _BATCHES)
+    n_batches, width = int(batches[-1]) + 1, len(steps) + 1
+
+    # Column s holds the draws that have failed within the first s steps.
+    failed = np.bincount(batches * width + step + 1, weights, n_batches * width)
+    failed = failed.reshape(n_batches, width).cumsum(axis=1)
+    squares = np.bincount(step + 1, weights**2, width).cumsum()
+    total = weights.sum()
+    share = (total - failed.sum(axis=0)) / total
+
+    independent = share**2 * squares + (1 - share) ** 2 * (squares[-1] - squares)
+    residuals = failed - (1 - share) * failed[:, -1:]
+    batched = (residuals**2).sum(axis=0) * n_batches / max(n_batches - 1, 1)
+    one_draw = 1 / (1 + total**2 / squares[-1])
+    error = np.maximum(np.sqrt(np.maximum(independent, batched)) / total, one_draw)
+
+    column = np.searchsorted(steps, np.arange(length), side="right")
+    return share[column], error[column]
