@@ -80,12 +80,12 @@ class Samples(Field):
     @property
     def mean(self) -> Floats:
         """The weighted mean of each node's draws; NaN where it is masked out."""
-        return frozen(self._draws.sums(Run()).moments()[0].reshape(self.shape))
+        return frozen(self._draws.sums(Run()).mean.reshape(self.shape))
 
     @property
     def variance(self) -> Floats:
         """The weighted mean square about the mean, as `numpy.var` gives with ``ddof=0``."""
-        return frozen(self._draws.sums(Run()).moments()[1].reshape(self.shape))
+        return frozen(self._draws.sums(Run()).variance.reshape(self.shape))
 
     def quantile(self, p: ArrayLike) -> Floats:
         """The marginal quantiles of the draws.

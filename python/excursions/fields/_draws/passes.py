@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -19,17 +18,16 @@ Words = NDArray[np.uint64]
 _WORD = 64
 
 
-@dataclass(frozen=True)
 class Sums:
     """By node and fold, the weighted sums of ``x - origin`` and of its square. NaN if masked."""
 
-    origin: Floats
-    powers: Floats
-    fold_weights: Floats
+    def __init__(self, origin: Floats, powers: Floats, fold_weights: Floats) -> None:
+        self.origin, self.powers, self.fold_weights = origin, powers, fold_weights
+        self.mean, self.variance = self.moments(np.ones(len(fold_weights), dtype=bool))
 
-    def moments(self, folds: Bools | None = None) -> tuple[Floats, Floats]:
-        """The mean and variance of the draws in some folds, by default all."""
-        chosen = range(len(self.fold_weights)) if folds is None else np.flatnonzero(folds).tolist()
+    def moments(self, folds: Bools) -> tuple[Floats, Floats]:
+        """The mean and variance of the draws in some folds."""
+        chosen = np.flatnonzero(folds).tolist()
         total = sum(self.fold_weights[fold] for fold in chosen)
         first, second = np.transpose(sum(self.powers[:, fold] for fold in chosen))
         # Of these two forms, one is exact for a constant and the other for whole numbers.

@@ -1,0 +1,183 @@
+"""Draws in Dask arrays, on the local scheduler and on a cluster of two processes."""
+
+import pickle
+import threading
+import tracemalloc
+
+import numpy as np
+import pytest
+from draws_support import answers, assert_same, few_draws, wavy_draws
+from numpy.testing import assert_allclose, assert_array_equal
+
+import excursions as ex
+
+dask = pytest.importorskip("dask")
+da = pytest.importorskip("dask.array")
+pytestmark = few_draws
+
+# Only the moments, and the sd band that is made from them, depend on the order of sums.
+ROUNDED = ("mean", "variance", "sd.lower", "sd.upper", "sd.pointwise_lower", "sd.pointwise_alpha")
+WEIGHTS = np.random.default_rng(1).exponential(size=(3, 70)) * (np.arange(70) % 9 > 0)
+
+
+def assert_same_answers(found, expected):
+    assert_same(found, expected, rtol=1e-12)
+    assert_same(*({k: v for k, v in x.items() if k not in ROUNDED} for x in (found, expected)))
+
+
+@pytest.fixture(scope="module")
+def draws():
+    draws = wavy_draws(210, (5, 7)).astype(np.float32).reshape(3, 70, 5, 7)
+    draws[..., 1, 2] = np.nan
+    return draws
+
+
+@pytest.mark.parametrize("weights", [None, WEIGHTS], ids=["equal", "weighted"])
+@pytest.mark.parametrize(
+    "chunks",
+    [-1, (1, -1, -1, -1), (-1, (1, 0, 33, 36), -1, -1), (-1, -1, 2, 4), (2, 40, 3, -1)],
+    ids=["one", "by chain", "uneven draws", "by node", "by both"],
+)
+def test_chunks_do_not_change_the_answers(draws, chunks, weights):
+    field = ex.Samples(da.from_array(draws, chunks), (0, 1), weights)
+    assert_same_answers(answers(field), answers(ex.Samples(draws, (0, 1), weights)))
+
+
+def test_small_rounds_tied_values_and_draws_last_do_not_change_the_answers():
+    counts = np.round(wavy_draws(300, (60,))).astype(np.int64).T
+    field = pickle.loads(pickle.dumps(ex.Samples(da.from_array(counts, (40, 110)), axis=1)))
+    assert_same_answers(answers(field, memory_limit=200_000), answers(ex.Samples(counts, axis=1)))
+
+
+def test_an_xarray_backed_by_dask_keeps_its_coordinates(draws):
+    xr = pytest.importorskip("xarray")
+    labelled = xr.DataArray(draws, {"y": list("abcde")}, ("chain", "draw", "y", "x"))
+    found = ex.excursions(ex.Samples(labelled.chunk(chain=1, x=4)), 0.0).to_xarray()
+    xr.testing.assert_identical(found, ex.excursions(ex.Samples(labelled), 0.0).to_xarray())
+
+
+def watched(draws, chunks, on_read):
+    def read(chunk):
+        on_read()
+        return chunk
+
+    return da.from_array(draws, chunks).map_blocks(read, meta=draws[:0])
+
+
+def test_nothing_is_read_before_a_question_and_folds_read_nothing_again():
+    reads = []
+    field = ex.Samples(watched(wavy_draws(400, (6, 5)), (100, -1, -1), lambda: reads.append(1)))
+    assert field.shape == (6, 5) and not reads
+    ex.excursions(field, 0.0)
+    assert len(reads) == 1 + 4 + 4  # One draw to centre the sums, the moments, the events.
+    ex.regions(field, 0.0)
+    assert len(reads) == 9 + 4
+
+
+def test_cancel_stops_the_reading():
+    cancel, reads = threading.Event(), []
+
+    def on_read():
+        reads.append(1)
+        if len(reads) == 5:
+            cancel.set()
+
+    field = ex.Samples(watched(wavy_draws(400, (6,)), (10, -1), on_read))
+    with pytest.raises(ex.CancelledError):
+        ex.excursions(field, 0.0, cancel=cancel, threads=1)
+    assert len(reads) == 5
+
+
+def test_bad_dask_arrays_get_errors_that_name_the_cause(draws):
+    spoiled = draws.copy()
+    spoiled[2, :, 4, 6] = np.nan
+    with pytest.raises(ex.InputError, match=r"NaN in 70 of 210 draws .* \(4, 6\)"):
+        ex.simconf(ex.Samples(da.from_array(spoiled, (1, -1, 2, -1)), (0, 1)))
+    array = da.from_array(draws[0])
+    with pytest.raises(ex.InputError, match="unknown size"):
+        ex.Samples(array[array[:, 0, 0] > 0])
+
+
+def repeated(pattern, copies, chunk_draws):
+    """`copies` of each node of `pattern`: large, quick to make, and with the pattern's answers."""
+    small = da.from_array(pattern, (chunk_draws, -1))
+    chunks = small.chunks[0], (pattern.shape[1] * copies,)
+    return small.map_blocks(np.tile, (1, copies), chunks=chunks, meta=pattern[:0])
+
+
+def test_the_local_scheduler_never_holds_the_draws():
+    array = repeated(wavy_draws(2000, (100,)), 100, 50)
+    tracemalloc.start()
+    try:
+        field = ex.Samples(array)
+        ex.excursions(field, 0.0, threads=2)
+        ex.simconf(field, threads=2)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < array.nbytes / 2
+
+
+WORKER_MEMORY = 300e6
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    # Without spilling, a worker that held the draws would be killed, and that fails the work.
+    strict = {
+        "distributed.worker.memory.target": False,
+        "distributed.worker.memory.spill": False,
+        "distributed.worker.memory.pause": False,
+        "distributed.scheduler.allowed-failures": 0,
+    }
+    with (
+        dask.config.set(strict),
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            memory_limit=WORKER_MEMORY,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+    ):
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with cluster.get_client() as client:
+        yield client
+
+
+def test_a_cluster_gives_the_answers_in_memory(client, draws):
+    field = ex.Samples(da.from_array(draws, (2, 40, 3, -1)), (0, 1), WEIGHTS)
+    assert_same_answers(answers(field), answers(ex.Samples(draws, (0, 1), WEIGHTS)))
+
+
+def test_a_timeout_ends_work_on_a_cluster_and_leaves_the_field_usable(client, draws):
+    gate = pytest.importorskip("distributed").Event()
+    field = ex.Samples(watched(draws, (1, -1, -1, -1), gate.wait), (0, 1))
+    try:
+        with pytest.raises(ex.TimeLimitError):
+            ex.excursions(field, 0.0, timeout=0.3)
+    finally:
+        gate.set()
+    assert_array_equal(ex.excursions(field, 0.0).F, ex.excursions(ex.Samples(draws, (0, 1)), 0.0).F)
+
+
+def test_a_cluster_answers_for_more_draws_than_its_workers_can_hold(client):
+    pattern, copies = wavy_draws(4000, (100,)), 220
+    array, workers = repeated(pattern, copies, 100), set(client.nthreads())
+    assert array.nbytes > 2 * WORKER_MEMORY
+    field, small = ex.Samples(array), ex.Samples(pattern)
+
+    wet = ex.excursions(field, 0.0)
+    assert_array_equal(wet.E, np.tile(ex.excursions(small, 0.0).E, copies))
+    for limits in "quantile", "sd":
+        band, expected = ex.simconf(field, limits=limits), ex.simconf(small, limits=limits)
+        assert_allclose(band.upper, np.tile(expected.upper, copies), rtol=1e-12)
+        assert band.coverage == expected.coverage
+    assert set(client.nthreads()) == workers
