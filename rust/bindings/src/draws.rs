@@ -14,8 +14,8 @@ type Indices<'py> = PyReadonlyArray1<'py, i64>;
 type Output<'py, T> = PyResult<Bound<'py, PyArray1<T>>>;
 
 /// A negative index becomes one that the core finds out of range.
-fn indices(array: &Indices) -> Vec<usize> {
-    array.as_array().iter().map(|&index| usize::try_from(index).unwrap_or(usize::MAX)).collect()
+fn indices(array: &Indices) -> PyResult<Vec<usize>> {
+    Ok(array.as_slice()?.iter().map(|&k| usize::try_from(k).unwrap_or(usize::MAX)).collect())
 }
 
 #[pyclass(frozen, module = "excursions._core")]
@@ -59,7 +59,7 @@ impl Draws {
             "uint64" => Element::U64,
             _ => return Err(PyTypeError::new_err(format!("cannot read draws of {dtype}"))),
         };
-        Ok(Self { bytes, element, draws: indices(&draws), nodes: indices(&nodes) })
+        Ok(Self { bytes, element, draws: indices(&draws)?, nodes: indices(&nodes)? })
     }
 
     fn sums<'py>(
@@ -70,7 +70,7 @@ impl Draws {
         control: &Control,
     ) -> Output<'py, f64> {
         let py = origin.py();
-        let (origin, weights, folds) = (origin.as_slice()?, weights.as_slice()?, indices(&folds));
+        let (origin, weights, folds) = (origin.as_slice()?, weights.as_slice()?, indices(&folds)?);
         self.pass(py, control, |draws, control| {
             draws.sums(origin, Folds::new(weights, &folds)?, control)
         })
@@ -95,7 +95,7 @@ impl Draws {
         control: &Control,
     ) -> Output<'py, u64> {
         let py = lower.py();
-        let (lower, upper, slots) = (lower.as_slice()?, upper.as_slice()?, indices(&slots));
+        let (lower, upper, slots) = (lower.as_slice()?, upper.as_slice()?, indices(&slots)?);
         self.pass(py, control, |draws, control| draws.failures(lower, upper, &slots, control))
     }
 
@@ -116,7 +116,7 @@ impl Draws {
         folds: Indices,
         control: &Control,
     ) -> Output<'py, f64> {
-        let (py, weights, folds) = (weights.py(), weights.as_slice()?, indices(&folds));
+        let (py, weights, folds) = (weights.py(), weights.as_slice()?, indices(&folds)?);
         self.pass(py, control, |draws, control| {
             draws.depths(cap, Folds::new(weights, &folds)?, control)
         })
@@ -131,7 +131,7 @@ fn tally_failures<'py>(
     control: &Control,
 ) -> Output<'py, f64> {
     let py = bits.py();
-    let (bits, weights, folds) = (bits.as_slice()?, weights.as_slice()?, indices(&folds));
+    let (bits, weights, folds) = (bits.as_slice()?, weights.as_slice()?, indices(&folds)?);
     let tally = control.run(py, |control| {
         FailureBits::new(bits, weights.len())?.tally(Folds::new(weights, &folds)?, control)
     })?;
@@ -145,7 +145,7 @@ fn first_failures<'py>(
     rows: Indices,
     control: &Control,
 ) -> Output<'py, i64> {
-    let (py, bits, rows) = (bits.py(), bits.as_slice()?, indices(&rows));
+    let (py, bits, rows) = (bits.py(), bits.as_slice()?, indices(&rows)?);
     let first = control
         .run(py, |control| FailureBits::new(bits, n_draws)?.first_failures(&rows, control))?;
     Ok(first.into_pyarray(py))

@@ -27,6 +27,11 @@ def readable(array: Any) -> Array:
     return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
 
 
+def flat(array: Array) -> Array:
+    """Another argument as the core takes it. What came over a network may be misaligned."""
+    return np.require(array, requirements="CA").ravel()
+
+
 @dataclass(frozen=True)
 class Block:
     """Some `draws` of some `nodes`: flat indices into the first `draw_axes` axes and the rest."""

@@ -14,6 +14,7 @@ from ... import _core
 from ..._arrays import Floats, Ints
 from ..._run import Run
 from .._base import Events
+from .block import flat
 from .passes import Draws, Words
 
 # Both sides of a level fit, which is a sixteenth of the size of float32 draws.
@@ -50,7 +51,7 @@ class Failures:
         count = len(self._draws.weights)
         first = np.full(count, len(events))
         for table, positions, rows in self._locate(events, run):
-            found = _core.first_failures(table.bits.ravel(), count, rows, run.control())
+            found = _core.first_failures(table.bits, count, rows, run.control())
             first = np.minimum(first, np.append(positions, len(events))[found])
         return first
 
@@ -89,8 +90,8 @@ class Failures:
 
     def _read(self, events: Events, run: Run) -> _Table:
         weights = self._draws.weights
-        bits = self._draws.failures(events.nodes, events.lower, events.upper, run)
-        tally = _core.tally_failures(bits.ravel(), weights.values, weights.folds, run.control())
+        bits = flat(self._draws.failures(events.nodes, events.lower, events.upper, run))
+        tally = _core.tally_failures(bits, flat(weights.values), flat(weights.folds), run.control())
         row_of_node = np.zeros(self._draws.size, np.int64)
         row_of_node[events.nodes] = np.arange(len(events))
         return _Table(events, row_of_node, bits, tally.reshape(len(events), -1))

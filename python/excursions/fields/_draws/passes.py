@@ -11,7 +11,7 @@ from ... import _core
 from ..._arrays import Bools, Floats, Ints, Shape, where
 from ..._errors import InputError
 from ..._run import Run
-from .block import Array, Block, Pass, Source
+from .block import Array, Block, Pass, Source, flat
 from .weights import Weights
 
 Words = NDArray[np.uint64]
@@ -154,29 +154,29 @@ def _sums(
     block: Block, control: _core.Control, origin: Floats, weights: Floats, folds: Ints
 ) -> tuple[Ints, Floats]:
     present, labels = np.unique(folds, return_inverse=True)
-    return present, block.lend().sums(origin, weights, labels, control).reshape(len(origin), -1)
+    sums = block.lend().sums(flat(origin), flat(weights), labels, control)
+    return present, sums.reshape(len(origin), -1)
 
 
 def _failures(
     block: Block, control: _core.Control, lower: Floats, upper: Floats, draws: Ints
 ) -> tuple[Ints, Words]:
     words, word = np.unique(draws // _WORD, return_inverse=True)
-    bits = block.lend().failures(
-        lower.ravel(), upper.ravel(), word * _WORD + draws % _WORD, control
-    )
+    slots = word * _WORD + draws % _WORD
+    bits = block.lend().failures(flat(lower), flat(upper), slots, control)
     return words, bits.reshape(len(lower), -1)
 
 
 def _quantiles(p: Floats, block: Block, control: _core.Control, weights: Floats) -> Floats:
-    return block.lend().quantiles(p, weights, control).reshape(len(block.nodes), len(p))
+    return block.lend().quantiles(flat(p), flat(weights), control).reshape(len(block.nodes), len(p))
 
 
 def _depths(
     cap: float, block: Block, control: _core.Control, weights: Floats, folds: Ints
 ) -> Floats:
-    return block.lend().depths(cap, weights, folds, control).reshape(len(weights), -1)
+    return block.lend().depths(cap, flat(weights), flat(folds), control).reshape(len(weights), -1)
 
 
 def _distances(block: Block, control: _core.Control, means: Floats, sds: Floats) -> Floats:
     fits = means.shape[1]
-    return block.lend().distances(means.ravel(), sds.ravel(), fits, control).reshape(-1, fits)
+    return block.lend().distances(flat(means), flat(sds), fits, control).reshape(-1, fits)
