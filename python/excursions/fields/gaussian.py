@@ -234,9 +234,7 @@ class GaussianLaw(SampledLaw):
             engine_mean = self.field._engine.mean(run.control())[events.nodes]
             lower, upper = lower - mean + engine_mean, upper - mean + engine_mean
         return (
-            np.ascontiguousarray(events.nodes, dtype=np.int64),
-            np.ascontiguousarray(lower),
-            np.ascontiguousarray(upper),
+            *_aligned(events.nodes.astype(np.int64, copy=False), lower, upper),
             _core.Sampling(
                 tol=run.tol, n_samples=run.n_samples, seed=run.next_seed(), estimator=run.estimator
             ),
@@ -299,16 +297,21 @@ def _build(kind: str, *parts: Any) -> _core.Gaussian:
         return parts[0]._engine
     if kind == "projected":
         parent, matrix, offset = parts
-        return parent._engine.project(*matrix[:3], offset)
+        return parent._engine.project(*_aligned(*matrix[:3], offset))
     mean, matrix, conditions = parts
     if isinstance(matrix, Rows):
-        engine = _core.Gaussian.from_precision(mean, matrix.indptr, matrix.indices, matrix.data)
+        engine = _core.Gaussian.from_precision(*_aligned(mean, *matrix[:3]))
     else:
-        engine = _core.Gaussian.from_covariance(mean, matrix.ravel())
+        engine = _core.Gaussian.from_covariance(*_aligned(mean, matrix.ravel()))
     if conditions is None:
         return engine
     matrix, values = conditions
-    return engine.constrain(matrix.indptr, matrix.indices, matrix.data, values)
+    return engine.constrain(*_aligned(*matrix[:3], values))
+
+
+def _aligned(*arrays: Any) -> list[Any]:
+    """As the core takes them. An array that came over a network may be misaligned."""
+    return [a if a.flags.c_contiguous and a.flags.aligned else a.copy() for a in arrays]
 
 
 def _from_state(*state: Any) -> Gaussian:
