@@ -2,6 +2,7 @@
 
 mod control;
 mod draws;
+mod gaussian;
 mod mesh;
 
 use pyo3::prelude::*;
@@ -9,6 +10,8 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<control::Control>()?;
+    module.add_class::<gaussian::Gaussian>()?;
+    module.add_class::<gaussian::Sampling>()?;
     draws::register(module)?;
     mesh::register(module)
 }

@@ -3,9 +3,20 @@
 #![forbid(unsafe_code)]
 
 mod control;
+mod dense;
 pub mod draws;
 mod error;
+mod gaussian;
 pub mod mesh;
+mod normal;
+mod sampling;
+mod simd;
+mod sparse;
 
 pub use control::{CancelToken, Control, Progress};
 pub use error::{Error, Result};
+pub use gaussian::Gaussian;
+pub use sampling::{
+    Deciding, Estimator, Events, Excursion, Integral, Probabilities, Sampling, Side,
+};
+pub use sparse::SparseMatrix;

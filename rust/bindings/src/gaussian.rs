@@ -1,0 +1,255 @@
+//! `Gaussian` and `Sampling`.
+
+use excursions::{Deciding, Error, Estimator, Events, SparseMatrix};
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+
+use crate::control::{Control, exception};
+
+type Floats<'py> = PyReadonlyArray1<'py, f64>;
+type Ints<'py> = PyReadonlyArray1<'py, i64>;
+type Vector<'py> = Bound<'py, PyArray1<f64>>;
+/// Values, errors, samples, converged.
+type Curve<'py> = (Vector<'py>, Vector<'py>, usize, bool);
+
+/// A copy, since another thread may write to the array once the GIL is released.
+fn copied(array: &Floats) -> PyResult<Vec<f64>> {
+    excursions::Control::new()
+        .reserve("a copy of an input", 8.0 * array.as_array().len() as f64)
+        .map_err(exception)?;
+    Ok(array.as_array().to_vec())
+}
+
+/// A negative index becomes one that is out of range.
+fn indices(array: &Ints) -> Vec<usize> {
+    array.as_array().iter().map(|&index| index as usize).collect()
+}
+
+/// Copies compressed rows, and returns the work of checking them.
+fn matrix(
+    argument: &'static str,
+    columns: usize,
+    (starts, indices, values): (&Ints, &Ints, &Floats),
+) -> PyResult<impl FnOnce() -> excursions::Result<SparseMatrix> + Send + use<>> {
+    let (starts, indices, values) =
+        (starts.as_array().to_vec(), indices.as_array().to_vec(), copied(values)?);
+    Ok(move || {
+        SparseMatrix::from_rows(columns, &starts, &indices, &values).map_err(|error| match error {
+            Error::Invalid { problem, .. } => Error::Invalid { argument, problem },
+            error => error,
+        })
+    })
+}
+
+fn curve(py: Python<'_>, result: excursions::Probabilities) -> Curve<'_> {
+    (
+        PyArray1::from_vec(py, result.values),
+        PyArray1::from_vec(py, result.errors),
+        result.samples,
+        result.converged,
+    )
+}
+
+#[pyclass(frozen, module = "excursions._core")]
+pub struct Sampling(excursions::Sampling);
+
+#[pymethods]
+impl Sampling {
+    #[new]
+    #[pyo3(signature = (*, tol, n_samples, seed, estimator))]
+    fn new(tol: f64, n_samples: Option<usize>, seed: u64, estimator: &str) -> PyResult<Self> {
+        let estimator = match estimator {
+            "auto" => Estimator::Auto,
+            "sequential" => Estimator::Sequential,
+            "failures" => Estimator::Failures,
+            other => {
+                return Err(exception(Error::Invalid {
+                    argument: "estimator",
+                    problem: format!("{other:?} is unknown"),
+                }));
+            }
+        };
+        let sampling = excursions::Sampling::new().tolerance(tol).seed(seed).estimator(estimator);
+        Ok(Self(n_samples.map_or(sampling, |samples| sampling.samples(samples))))
+    }
+}
+
+#[pyclass(frozen, module = "excursions._core")]
+pub struct Gaussian(excursions::Gaussian);
+
+impl Gaussian {
+    fn made(
+        py: Python<'_>,
+        make: impl FnOnce() -> excursions::Result<excursions::Gaussian> + Send,
+    ) -> PyResult<Self> {
+        py.detach(make).map(Self).map_err(exception)
+    }
+}
+
+#[pymethods]
+#[allow(clippy::too_many_arguments)]
+impl Gaussian {
+    #[staticmethod]
+    fn from_precision(
+        py: Python<'_>,
+        mean: Floats,
+        indptr: Ints,
+        indices: Ints,
+        data: Floats,
+    ) -> PyResult<Self> {
+        let mean = copied(&mean)?;
+        let precision = matrix("precision", mean.len(), (&indptr, &indices, &data))?;
+        Self::made(py, || excursions::Gaussian::from_precision(&mean, precision()?))
+    }
+
+    #[staticmethod]
+    fn from_covariance(py: Python<'_>, mean: Floats, covariance: Floats) -> PyResult<Self> {
+        let (mean, covariance) = (copied(&mean)?, copied(&covariance)?);
+        Self::made(py, || excursions::Gaussian::from_covariance(&mean, &covariance))
+    }
+
+    fn constrain(
+        &self,
+        py: Python<'_>,
+        indptr: Ints,
+        indices: Ints,
+        data: Floats,
+        values: Floats,
+    ) -> PyResult<Self> {
+        let (rows, values) =
+            (matrix("constraints", self.0.size(), (&indptr, &indices, &data))?, copied(&values)?);
+        Self::made(py, || self.0.constrain(&rows()?, &values))
+    }
+
+    fn project(
+        &self,
+        py: Python<'_>,
+        indptr: Ints,
+        indices: Ints,
+        data: Floats,
+        offset: Floats,
+    ) -> PyResult<Self> {
+        let (rows, offset) =
+            (matrix("A", self.0.size(), (&indptr, &indices, &data))?, copied(&offset)?);
+        Self::made(py, || self.0.project(&rows()?, &offset))
+    }
+
+    fn share_analysis(&self, other: &Self) -> bool {
+        self.0.share_analysis(&other.0)
+    }
+
+    fn mean<'py>(&self, py: Python<'py>, control: &Control) -> PyResult<Vector<'py>> {
+        Ok(PyArray1::from_slice(py, control.run(py, |control| self.0.mean(control))?))
+    }
+
+    fn variances<'py>(&self, py: Python<'py>, control: &Control) -> PyResult<Vector<'py>> {
+        Ok(PyArray1::from_slice(py, control.run(py, |control| self.0.variances(control))?))
+    }
+
+    fn sample<'py>(
+        &self,
+        py: Python<'py>,
+        n: usize,
+        seed: u64,
+        control: &Control,
+    ) -> PyResult<Vector<'py>> {
+        Ok(PyArray1::from_vec(py, control.run(py, |control| self.0.sample(n, seed, control))?))
+    }
+
+    fn covariance_times<'py>(
+        &self,
+        py: Python<'py>,
+        vectors: Floats,
+        control: &Control,
+    ) -> PyResult<Vector<'py>> {
+        let vectors = copied(&vectors)?;
+        let products = control.run(py, |control| {
+            let product =
+                |vector| control.check().and_then(|()| self.0.covariance_times(vector, control));
+            vectors
+                .chunks(self.0.size().max(1))
+                .map(product)
+                .collect::<excursions::Result<Vec<_>>>()
+        })?;
+        Ok(PyArray1::from_vec(py, products.concat()))
+    }
+
+    fn log_det_precision(&self, py: Python<'_>, control: &Control) -> PyResult<f64> {
+        control.run(py, |control| self.0.log_det_precision(control))
+    }
+
+    #[pyo3(signature = (nodes, lower, upper, sampling, control, *, floor, level, position=None))]
+    fn running<'py>(
+        &self,
+        py: Python<'py>,
+        nodes: Ints,
+        lower: Floats,
+        upper: Floats,
+        sampling: &Sampling,
+        control: &Control,
+        floor: f64,
+        level: f64,
+        position: Option<usize>,
+    ) -> PyResult<Curve<'py>> {
+        let (nodes, lower, upper) = (indices(&nodes), copied(&lower)?, copied(&upper)?);
+        let (deciding, sampling) = (
+            position.map_or(Deciding::Level(level), Deciding::Position),
+            sampling.0.stop_below(floor),
+        );
+        let result = control.run(py, |control| {
+            self.0.running(Events::new(&nodes, &lower, &upper)?, deciding, &sampling, control)
+        })?;
+        Ok(curve(py, result))
+    }
+
+    #[pyo3(signature = (nodes, lower, upper, sampling, control, *, rtol, stop_below))]
+    fn joint(
+        &self,
+        py: Python<'_>,
+        nodes: Ints,
+        lower: Floats,
+        upper: Floats,
+        sampling: &Sampling,
+        control: &Control,
+        rtol: Option<f64>,
+        stop_below: f64,
+    ) -> PyResult<(f64, f64, f64, f64, usize, bool, bool)> {
+        let (nodes, lower, upper) = (indices(&nodes), copied(&lower)?, copied(&upper)?);
+        let sampling = rtol
+            .map_or(sampling.0, |rtol| sampling.0.relative_tolerance(rtol))
+            .stop_below(stop_below);
+        let result = control.run(py, |control| {
+            self.0.integral(Events::new(&nodes, &lower, &upper)?, &sampling, control)
+        })?;
+        Ok((
+            result.p,
+            result.error,
+            result.log_p,
+            result.log_error,
+            result.samples,
+            result.stopped,
+            result.converged,
+        ))
+    }
+
+    #[pyo3(signature = (nodes, lower, upper, sampling, control, *, level))]
+    fn coverage<'py>(
+        &self,
+        py: Python<'py>,
+        nodes: Ints,
+        lower: Floats,
+        upper: Floats,
+        sampling: &Sampling,
+        control: &Control,
+        level: f64,
+    ) -> PyResult<Curve<'py>> {
+        let (nodes, lower, upper) = (indices(&nodes), copied(&lower)?, copied(&upper)?);
+        let result = control.run(py, |control| {
+            let limits = lower.chunks(nodes.len().max(1)).zip(upper.chunks(nodes.len().max(1)));
+            let bands: excursions::Result<Vec<_>> =
+                limits.map(|(lower, upper)| Events::new(&nodes, lower, upper)).collect();
+            self.0.coverage(&bands?, level, &sampling.0, control)
+        })?;
+        Ok(curve(py, result))
+    }
+}

@@ -1,0 +1,215 @@
+//! Dense square roots of covariances that may be singular.
+
+use faer::{Mat, MatRef};
+
+use super::{Pivoting, TILE, Update, factor_panel, lower_product, minus_products};
+use crate::error::invalid;
+use crate::simd::{Row, add_scaled, dispatch, dot};
+use crate::{Control, Error, Result};
+
+/// A node with less than this share of its variance left is determined by the others.
+const DETERMINED: f64 = 1e-12;
+/// Correlations may be off by this much, as in single precision, without counting as indefinite.
+const ROUNDING: f64 = 1e-4;
+
+/// x = B z for independent standard normal z, as each node's row of B.
+#[derive(Clone)]
+pub struct Root {
+    pub rank: usize,
+    values: Vec<f64>,
+    /// Each row is 0 from here on.
+    pub lengths: Vec<usize>,
+}
+
+impl Root {
+    /// From the rows, end to end.
+    pub fn new(nodes: usize, rank: usize, values: Vec<f64>) -> Self {
+        let length = |node| values[node * rank..][..rank].iter().rposition(|&value| value != 0.0);
+        let lengths = (0..nodes).map(|node| length(node).map_or(0, |last| last + 1)).collect();
+        Self { rank, values, lengths }
+    }
+
+    /// From the lower triangle of a positive semidefinite matrix.
+    pub fn of_covariance(covariance: MatRef<f64>, control: &Control) -> Result<Self> {
+        let n = covariance.nrows();
+        control.reserve("the factor of a dense covariance", 24.0 * (n as f64).powi(2))?;
+        let mut values = Vec::with_capacity(n * n);
+        for column in 0..n {
+            values.resize(column * n + column, 0.0);
+            values.extend(covariance.col(column).subrows(column, n - column).iter());
+        }
+        let mut settle = |node: usize, pivot: f64| {
+            control.report("factorising", node as f64 / n as f64)?;
+            let is_sound = pivot > 1e-9 * covariance[(node, node)].abs();
+            if is_sound { Ok(pivot) } else { Err(Error::NotPositiveDefinite { node }) }
+        };
+        match factor_panel(&mut values, n, &mut settle, control) {
+            Ok(()) => {
+                Ok(Self::from_matrix(MatRef::from_column_major_slice(&values, n, n), |_| 1.0))
+            }
+            Err(Error::NotPositiveDefinite { .. }) => {
+                drop(values);
+                Self::of_singular(covariance, control)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Without pivoting, small pivots would amplify the rounding errors.
+    fn of_singular(covariance: MatRef<f64>, control: &Control) -> Result<Self> {
+        let n = covariance.nrows();
+        let largest =
+            (0..n).map(|node| covariance[(node, node)].abs()).fold(f64::MIN_POSITIVE, f64::max);
+        // A variance near 0 may be all rounding error, so it is judged against the largest.
+        let scale = |node| match covariance[(node, node)] {
+            own if own > 0.0 => own.max(1e-8 * largest).sqrt(),
+            _ => 0.1 * largest.sqrt(),
+        };
+        let scales: Vec<f64> = (0..n).map(scale).collect();
+        let mut pivoting =
+            Pivoting::new(Mat::from_fn(n, n, |i, j| covariance[(i, j)] / scales[i] / scales[j]));
+        while let Some((pivot, &variance)) =
+            pivoting.diagonal.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1))
+            && variance > 0.1 * DETERMINED
+        {
+            let mut covariances = pivoting.covariances(pivot);
+            if covariances.iter().any(|value| value.abs() > 2.0 * variance) {
+                break;
+            }
+            (0..n)
+                .filter(|&node| covariance[(node, node)] <= 0.0)
+                .for_each(|node| covariances[node] = 0.0);
+            pivoting.eliminate(pivot, &covariances, control)?;
+        }
+        let residual = pivoting.residual(control)?;
+        let is_off = |value: &f64| value.is_nan() || value.abs() > ROUNDING;
+        if let Some(node) =
+            (0..n).find(|&node| residual.col(node).subrows(node, n - node).iter().any(is_off))
+        {
+            return invalid(
+                "covariance",
+                format!("is not positive semidefinite: it is indefinite (at node {node})"),
+            );
+        }
+        Ok(Self::from_matrix(pivoting.factor(), |node| scales[node]))
+    }
+
+    fn from_matrix(matrix: MatRef<f64>, scale: impl Fn(usize) -> f64) -> Self {
+        let (nodes, rank) = matrix.shape();
+        let mut values = vec![0.0; nodes * rank];
+        for first in (0..rank).step_by(16) {
+            for node in 0..nodes {
+                for column in first..rank.min(first + 16) {
+                    values[node * rank + column] = scale(node) * matrix[(node, column)];
+                }
+            }
+        }
+        Self::new(nodes, rank, values)
+    }
+
+    pub fn len(&self) -> usize {
+        self.lengths.len()
+    }
+
+    #[inline]
+    pub fn row(&self, node: usize) -> &[f64] {
+        &self.values[node * self.rank..][..self.lengths[node]]
+    }
+
+    /// The rows of these nodes.
+    pub fn select(&self, nodes: &[usize]) -> Self {
+        let rows = nodes.iter().flat_map(|node| &self.values[node * self.rank..][..self.rank]);
+        Self::new(nodes.len(), self.rank, rows.copied().collect())
+    }
+
+    pub fn times(&self, z: &[f64]) -> Vec<f64> {
+        (0..self.len()).map(|node| dot(self.row(node), z)).collect()
+    }
+
+    pub fn transpose_times(&self, weights: &[f64]) -> Vec<f64> {
+        let mut z = vec![0.0; self.rank];
+        weights
+            .iter()
+            .enumerate()
+            .for_each(|(node, &weight)| add_scaled(&mut z, weight, self.row(node)));
+        z
+    }
+
+    pub fn entries(&self) -> f64 {
+        self.lengths.iter().sum::<usize>() as f64
+    }
+
+    /// The lower triangle of B B'.
+    pub fn covariance(&self, control: &Control) -> Result<Mat<f64>> {
+        let matrix = MatRef::from_row_major_slice(&self.values, self.len(), self.rank);
+        let mut covariance = Mat::zeros(self.len(), self.len());
+        lower_product(covariance.as_mut(), Update::Replace, matrix, matrix.transpose(), control)?;
+        Ok(covariance)
+    }
+
+    /// Rotates z so that each node brings in at most one new component: a Cholesky factor in the
+    /// order of the nodes that is stable whatever the rank, by Householder reflections.
+    pub fn into_staircase(mut self, control: &Control) -> Result<Self> {
+        if self.lengths.iter().copied().eq(1..=self.len()) {
+            return Ok(self);
+        }
+        let (mut reflectors, rank) = (Vec::<Vec<f64>>::new(), self.rank);
+        // Batches of rows stay in cache while the reflectors pass over them.
+        for batch in self.values.chunks_mut(32 * rank.max(1)) {
+            control.check()?;
+            reflectors.iter().for_each(|reflector| reflect(batch, rank, reflector));
+            for start in (0..batch.len()).step_by(rank) {
+                let (row, later) = batch[start..].split_at_mut(rank);
+                let whole = dot(row, row);
+                let fresh = &mut row[reflectors.len()..];
+                let norm = dot(fresh, fresh).sqrt();
+                if norm * norm <= DETERMINED * whole {
+                    fresh.fill(0.0);
+                    continue;
+                }
+                let (mut reflector, pivot) = (fresh.to_vec(), -norm.copysign(fresh[0]));
+                reflector[0] -= pivot;
+                let scale = (norm * reflector[0].abs()).sqrt().recip();
+                reflector.iter_mut().for_each(|value| *value *= scale);
+                fresh.fill(0.0);
+                fresh[0] = pivot;
+                reflect(later, rank, &reflector);
+                reflectors.push(reflector);
+            }
+        }
+        let mut staircase = Self::new(self.len(), rank, self.values);
+        // What rounding left at the end of a determined row would hide the component that it needs last.
+        for node in 0..staircase.len() {
+            let row = &mut staircase.values[node * rank..][..staircase.lengths[node]];
+            let (least, mut length) = (0.01 * DETERMINED * dot(row, row), row.len());
+            while length > 0 && row[length - 1].powi(2) < least {
+                length -= 1;
+                row[length] = 0.0;
+            }
+            staircase.lengths[node] = length;
+        }
+        Ok(staircase)
+    }
+
+    /// `sums` = minus the rows from `first` on, times the leading components `z`.
+    pub fn minus_times(&self, first: usize, slots: &[u32], z: &[Row], sums: &mut [Row]) {
+        debug_assert!(sums.len() <= TILE);
+        multiply(&self.values[first * self.rank..], self.rank, slots, z, sums);
+    }
+}
+
+dispatch! {
+    fn multiply<simd>(weights: &'a [f64], stride: usize, slots: &'a [u32], rows: &'a [Row], sums: &'a mut [Row]) {
+        minus_products(simd, weights, stride, slots, rows, sums);
+    }
+}
+
+dispatch! {
+    /// Applies I - u u' to the end of each row.
+    fn reflect<_simd>(rows: &'a mut [f64], rank: usize, reflector: &'a [f64]) {
+        for row in rows.chunks_exact_mut(rank) {
+            let end = &mut row[rank - reflector.len()..];
+            add_scaled(end, -dot(end, reflector), reflector);
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! Gaussian vectors: what defines one, and its moments.
+
+mod constraints;
+mod draws;
+mod latent;
+mod sweep;
+
+use std::sync::Arc;
+
+pub(crate) use draws::{Draws, Noise, Scratch};
+use faer::Mat;
+use latent::{Latent, Matrix};
+pub(crate) use sweep::{Blueprint, Sweep};
+
+use crate::control::Lazy;
+use crate::dense::check_symmetry;
+use crate::error::invalid;
+use crate::normal::Stream;
+use crate::simd::BLOCK;
+use crate::{Control, Result, SparseMatrix};
+
+/// A Gaussian vector of nodes.
+///
+/// Its factor and variances are worked out once, when first needed, so that is when a matrix that
+/// is not definite shows. Clones share them, and so do threads.
+///
+/// ```
+/// use excursions::{Control, Gaussian, SparseMatrix};
+///
+/// let precision = SparseMatrix::from_triplets(2, 2, &[(0, 0, 2.0), (1, 0, -1.0), (1, 1, 2.0)])?;
+/// let field = Gaussian::from_precision(&[0.0, 0.0], precision)?;
+/// assert!((field.variances(&Control::new())?[0] - 2.0 / 3.0).abs() < 1e-12);
+/// # Ok::<(), excursions::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Gaussian {
+    latent: Arc<Latent>,
+    view: Arc<View>,
+}
+
+/// The nodes as a linear map of the latent vector.
+#[derive(Default)]
+struct View {
+    projection: Option<(SparseMatrix, Vec<f64>)>,
+    mean: Lazy<Vec<f64>>,
+    variances: Lazy<Vec<f64>>,
+}
+
+impl std::fmt::Debug for Gaussian {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Gaussian").field("size", &self.size()).finish_non_exhaustive()
+    }
+}
+
+impl Gaussian {
+    /// From the inverse of the covariance. One stored triangle is read as symmetric.
+    pub fn from_precision(mean: &[f64], precision: SparseMatrix) -> Result<Self> {
+        let (rows, columns) = precision.shape();
+        if rows != columns || rows == 0 {
+            return invalid(
+                "precision",
+                format!("must be square and not empty, but is {rows} by {columns}"),
+            );
+        }
+        check_vector("mean", mean, rows)?;
+        Ok(Self::of(mean, Matrix::precision(precision.symmetric("precision")?)))
+    }
+
+    /// From a positive semidefinite matrix, row after row. One triangle is read as symmetric if
+    /// the other is 0.
+    pub fn from_covariance(mean: &[f64], covariance: &[f64]) -> Result<Self> {
+        let n = mean.len();
+        if n == 0 || n.checked_mul(n) != Some(covariance.len()) {
+            let problem =
+                format!("has {} entries, but mean has {n}; neither may be empty", covariance.len());
+            return invalid("covariance", problem);
+        }
+        check_vector("mean", mean, n)?;
+        if let Some(at) = covariance.iter().position(|value| !value.is_finite()) {
+            return invalid(
+                "covariance",
+                format!("is NaN or infinite at ({}, {})", at / n, at % n),
+            );
+        }
+        Control::new().reserve("a copy of the covariance", 8.0 * covariance.len() as f64)?;
+        let pairs = || (0..n).flat_map(|i| (i + 1..n).map(move |j| (i, j)));
+        let both = pairs().any(|(i, j)| covariance[i * n + j] != 0.0)
+            && pairs().any(|(i, j)| covariance[j * n + i] != 0.0);
+        let scales: Vec<f64> =
+            covariance.iter().step_by(n + 1).map(|value| value.abs().sqrt()).collect();
+        // Rounding errors in a covariance are on the scale of its larger entries.
+        let least = 1e-3 * scales.iter().copied().fold(0.0, f64::max);
+        let scales: Vec<f64> = scales.iter().map(|scale| scale.max(least)).collect();
+        let mut lower = Mat::zeros(n, n);
+        (0..n).for_each(|i| lower[(i, i)] = covariance[i * n + i]);
+        for (i, j) in pairs() {
+            let pair = (covariance[i * n + j], covariance[j * n + i]);
+            lower[(j, i)] = if both {
+                check_symmetry("covariance", (i, j), pair, &scales)?
+            } else {
+                pair.0 + pair.1
+            };
+        }
+        Ok(Self::of(mean, Matrix::Covariance(lower)))
+    }
+
+    fn of(mean: &[f64], matrix: Matrix) -> Self {
+        Self { latent: Arc::new(Latent::new(mean.to_vec(), matrix)), view: Arc::default() }
+    }
+
+    /// The field given that `matrix` times it equals `values`. A precision may then be singular,
+    /// if it is positive definite where the constraints hold.
+    pub fn constrain(&self, matrix: &SparseMatrix, values: &[f64]) -> Result<Self> {
+        check_vector("the constraints' values", values, matrix.rows())?;
+        let (matrix, offset) = self.pull_back("constraints", matrix)?;
+        let values: Vec<f64> =
+            values.iter().zip(offset).map(|(value, offset)| value - offset).collect();
+        let view = View { projection: self.view.projection.clone(), ..View::default() };
+        Ok(Self {
+            latent: Arc::new(self.latent.constrained(&matrix, &values)),
+            view: Arc::new(view),
+        })
+    }
+
+    /// The field `matrix` x + `offset`, whose covariance may be singular. It shares this factor.
+    pub fn project(&self, matrix: &SparseMatrix, offset: &[f64]) -> Result<Self> {
+        check_vector("offset", offset, matrix.rows())?;
+        let (matrix, inner) = self.pull_back("A", matrix)?;
+        let offset = offset.iter().zip(inner).map(|(outer, inner)| outer + inner).collect();
+        let view = View { projection: Some((matrix, offset)), ..View::default() };
+        Ok(Self { latent: self.latent.clone(), view: Arc::new(view) })
+    }
+
+    /// A linear map of the nodes, as a map of the latent vector and an offset.
+    fn pull_back(
+        &self,
+        argument: &'static str,
+        matrix: &SparseMatrix,
+    ) -> Result<(SparseMatrix, Vec<f64>)> {
+        if matrix.shape().1 != self.size() {
+            return invalid(
+                argument,
+                format!(
+                    "has {} columns, but the field has {} nodes",
+                    matrix.shape().1,
+                    self.size()
+                ),
+            );
+        }
+        Ok(match &self.view.projection {
+            Some((inner, offset)) => (matrix.product(inner).finite()?, matrix.times(offset)),
+            None => (matrix.clone(), vec![0.0; matrix.rows()]),
+        })
+    }
+
+    /// Reuses the ordering and symbolic analysis of `other`, if the two precisions have the same
+    /// pattern and this one has not been analysed. Returns whether they now share it.
+    pub fn share_analysis(&self, other: &Self) -> bool {
+        self.latent.share_analysis(&other.latent)
+    }
+
+    /// The number of nodes.
+    pub fn size(&self) -> usize {
+        self.view.projection.as_ref().map_or(self.latent.size(), |(matrix, _)| matrix.rows())
+    }
+
+    /// The mean of each node, given any constraints.
+    pub fn mean(&self, control: &Control) -> Result<&[f64]> {
+        let latent = self.latent.mean(control)?;
+        let Some((matrix, offset)) = &self.view.projection else { return Ok(latent) };
+        let project = || {
+            let mean = matrix
+                .times(latent)
+                .iter()
+                .zip(offset)
+                .map(|(value, offset)| value + offset)
+                .collect();
+            representable("mean", mean)
+        };
+        Ok(self.view.mean.get(control, project)?)
+    }
+
+    /// The marginal variance of each node.
+    pub fn variances(&self, control: &Control) -> Result<&[f64]> {
+        let compute = || {
+            let variances = self.latent.variances(&self.rows(0..self.size()), control)?;
+            representable("variance", variances)
+        };
+        Ok(self.view.variances.get(control, compute)?)
+    }
+
+    /// `count` independent draws, one after another.
+    pub fn sample(&self, count: usize, seed: u64, control: &Control) -> Result<Vec<f64>> {
+        let n = self.size();
+        control.reserve("the draws", 8.0 * count as f64 * n as f64)?;
+        let mut values = Vec::new();
+        if values.try_reserve_exact(count.saturating_mul(n)).is_err() {
+            return invalid("count", "is too large to allocate the draws");
+        }
+        let mean = self.mean(control)?;
+        let draws = self.draws(&(0..n).collect::<Vec<_>>(), 0.0, control)?;
+        values.resize(count * n, 0.0);
+        let blocks = values.chunks_mut(BLOCK * n.max(1)).enumerate();
+        control.for_work(draws.cost() * count as f64).map(
+            blocks,
+            Scratch::default,
+            |scratch, (block, values)| {
+                values.chunks_mut(n).for_each(|draw| draw.copy_from_slice(mean));
+                let noise = Noise::Free(&mut Stream::new(seed, block as u64));
+                draws.block(scratch, noise, control, &mut |node, row| {
+                    values[node..]
+                        .iter_mut()
+                        .step_by(n)
+                        .zip(row.iter())
+                        .for_each(|(value, deviation)| *value += deviation);
+                })
+            },
+        )?;
+        Ok(values)
+    }
+
+    /// The covariance times `vector`: for a plain precision Q, the solution of Q x = `vector`.
+    pub fn covariance_times(&self, vector: &[f64], control: &Control) -> Result<Vec<f64>> {
+        check_vector("vector", vector, self.size())?;
+        let form = self.latent.form(control)?;
+        Ok(match &self.view.projection {
+            Some((matrix, _)) => {
+                matrix.times(&form.covariance_times(&matrix.transpose_times(vector)))
+            }
+            None => form.covariance_times(vector),
+        })
+    }
+
+    /// The log determinant of a precision that is neither constrained nor projected.
+    pub fn log_det_precision(&self, control: &Control) -> Result<f64> {
+        match self.plain_factor(control)? {
+            Some((_, factor)) => Ok(factor.log_determinant()),
+            None => invalid("field", "is not given by a precision alone"),
+        }
+    }
+
+    /// The precision and its factor, if they describe the nodes as they are.
+    fn plain_factor(
+        &self,
+        control: &Control,
+    ) -> Result<Option<(&SparseMatrix, &crate::sparse::Factor)>> {
+        Ok(self.latent.plain_factor(control)?.filter(|_| self.view.projection.is_none()))
+    }
+
+    /// Each node's weights on the latent vector.
+    fn rows(&self, nodes: impl IntoIterator<Item = usize>) -> SparseMatrix {
+        SparseMatrix::build(self.latent.size(), nodes, |node, entries| {
+            match &self.view.projection {
+                Some((matrix, _)) => {
+                    let used = matrix.row(node).filter(|(_, weight)| *weight != 0.0);
+                    entries.extend(used.map(|(column, weight)| (column as u32, weight)));
+                }
+                None => entries.push((node as u32, 1.0)),
+            }
+        })
+    }
+
+    /// Whether the structure shows these nodes to be independent.
+    pub(crate) fn are_independent(&self, nodes: &[usize]) -> bool {
+        let are_disjoint = || {
+            let (rows, mut used) =
+                (self.rows(nodes.iter().copied()), vec![false; self.latent.size()]);
+            let mut columns = (0..nodes.len()).flat_map(|row| rows.pattern(row));
+            columns.all(|&column| !std::mem::replace(&mut used[column as usize], true))
+        };
+        nodes.len() <= 1 || (self.latent.is_diagonal() && are_disjoint())
+    }
+}
+
+fn check_vector(argument: &'static str, values: &[f64], length: usize) -> Result<()> {
+    if values.len() != length {
+        return invalid(
+            argument,
+            format!("has {} values, but its matrix has {length} rows", values.len()),
+        );
+    }
+    match values.iter().position(|value| !value.is_finite()) {
+        Some(at) => invalid(argument, format!("is NaN or infinite at index {at}")),
+        None => Ok(()),
+    }
+}
+
+fn representable(what: &str, values: Vec<f64>) -> Result<Vec<f64>> {
+    match values.iter().position(|value| !value.is_finite()) {
+        Some(node) => {
+            invalid("field", format!("has a {what} that overflows (at node {node}); rescale it"))
+        }
+        None => Ok(values),
+    }
+}

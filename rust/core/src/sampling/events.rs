@@ -1,0 +1,162 @@
+//! Events, their marginal probabilities, and which of them are sure.
+
+use super::Estimate;
+use crate::error::invalid;
+use crate::normal::{cdf_in_place, log_mass};
+use crate::{Control, Gaussian, Result};
+
+/// The events `lower[k] < x[nodes[k]] < upper[k]`. Limits may be infinite.
+#[derive(Clone, Copy, Debug)]
+pub struct Events<'a> {
+    pub(super) nodes: &'a [usize],
+    pub(super) lower: &'a [f64],
+    pub(super) upper: &'a [f64],
+}
+
+impl<'a> Events<'a> {
+    /// Fails if the lengths differ, or a limit is NaN or above its upper one.
+    pub fn new(nodes: &'a [usize], lower: &'a [f64], upper: &'a [f64]) -> Result<Self> {
+        for (argument, limits) in [("lower", lower), ("upper", upper)] {
+            if limits.len() != nodes.len() {
+                return invalid(
+                    argument,
+                    format!("has {} limits for {} nodes", limits.len(), nodes.len()),
+                );
+            }
+            if let Some(at) = limits.iter().position(|limit| limit.is_nan()) {
+                return invalid(argument, format!("is NaN at node {}", nodes[at]));
+            }
+        }
+        match lower.iter().zip(upper).position(|(lower, upper)| lower > upper) {
+            Some(at) => invalid("lower", format!("is above upper at node {}", nodes[at])),
+            None => Ok(Self { nodes, lower, upper }),
+        }
+    }
+}
+
+/// Events with their limits less the means, and what the marginals say of them.
+#[derive(Default)]
+pub(super) struct Marginals {
+    pub nodes: Vec<usize>,
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+    pub sd: Vec<f64>,
+    /// The probability of failing by being too low, of failing at all, and of holding.
+    pub too_low: Vec<f64>,
+    pub failure: Vec<f64>,
+    pub mass: Vec<f64>,
+    /// The running sum of `failure`, and the running least of `mass`.
+    pub union: Vec<f64>,
+    pub least: Vec<f64>,
+}
+
+impl Marginals {
+    pub fn new(field: &Gaussian, events: Events, control: &Control) -> Result<Self> {
+        if let Some(node) = events.nodes.iter().find(|&&node| node >= field.size()) {
+            return invalid(
+                "nodes",
+                format!("has index {node}, out of range for {} nodes", field.size()),
+            );
+        }
+        let (mean, variances) = (field.mean(control)?, field.variances(control)?);
+        let centred = |limits: &[f64]| -> Vec<f64> {
+            limits.iter().zip(events.nodes).map(|(limit, &node)| limit - mean[node]).collect()
+        };
+        let (lower, upper) = (centred(events.lower), centred(events.upper));
+        let sd: Vec<f64> = events.nodes.iter().map(|&node| variances[node].sqrt()).collect();
+        let tail = |limits: &[f64], sign: f64| {
+            // A constant on its limit gives NaN here, and fails.
+            let mut tails: Vec<f64> =
+                limits.iter().zip(&sd).map(|(limit, sd)| (sign * limit / sd).min(40.0)).collect();
+            cdf_in_place(&mut tails);
+            tails
+        };
+        let (too_low, too_high) = (tail(&lower, 1.0), tail(&upper, -1.0));
+        let failure =
+            too_low.iter().zip(too_high).map(|(low, high)| (low + high).min(1.0)).collect();
+        let mut this = Self {
+            nodes: events.nodes.to_vec(),
+            lower,
+            upper,
+            sd,
+            too_low,
+            failure,
+            ..Self::default()
+        };
+        let mass = |at| {
+            if this.failure[at] < 0.9 { 1.0 - this.failure[at] } else { this.log_mass(at).exp() }
+        };
+        this.mass = (0..this.len()).map(mass).collect();
+        Ok(this.accumulated())
+    }
+
+    fn accumulated(mut self) -> Self {
+        let (mut union, mut least) = (0.0, 1_f64);
+        for (failure, &mass) in self.failure.iter().zip(&self.mass) {
+            (union, least) = (union + failure, least.min(mass));
+            self.union.push(union);
+            self.least.push(least);
+        }
+        self
+    }
+
+    pub fn len(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn log_mass(&self, at: usize) -> f64 {
+        if self.failure[at] < 0.9 {
+            (-self.failure[at]).ln_1p()
+        } else if self.sd[at] == 0.0 {
+            f64::NEG_INFINITY
+        } else {
+            log_mass(self.lower[at] / self.sd[at], self.upper[at] / self.sd[at])
+        }
+    }
+
+    /// The sum of all the failure probabilities.
+    pub fn total_failure(&self) -> f64 {
+        self.union.last().copied().unwrap_or(0.0)
+    }
+
+    /// An estimate that the events up to `at` all hold, within the union bound and the least mass.
+    pub fn bounded(&self, at: usize, estimate: Estimate) -> Estimate {
+        estimate.within((1.0 - self.union[at]).max(0.0), self.least[at])
+    }
+
+    /// Of the first `length` events, those that are left after taking out the surest, whose
+    /// failure probabilities add up to less than `budget`.
+    pub fn doubtful(&self, length: usize, budget: f64) -> Vec<usize> {
+        let cannot_fail = |at: usize| {
+            self.failure[at] == 0.0
+                && (self.sd[at] == 0.0
+                    || (self.lower[at].is_infinite() && self.upper[at].is_infinite()))
+        };
+        // Sum by the leading bits, which sorts well enough in linear time.
+        let failure = |at: usize| self.failure[at].max(1e-300);
+        let class = |at: usize| ((1_f64.to_bits() - failure(at).to_bits()) >> 50).min(511) as usize;
+        let mut sums = [0.0; 512];
+        (0..length).filter(|&at| !cannot_fail(at)).for_each(|at| sums[class(at)] += failure(at));
+        let (mut first_sure, mut total) = (sums.len(), 0.0);
+        while first_sure > 0 && total + sums[first_sure - 1] < budget {
+            first_sure -= 1;
+            total += sums[first_sure];
+        }
+        (0..length).filter(|&at| !cannot_fail(at) && class(at) < first_sure).collect()
+    }
+
+    pub fn select(&self, positions: &[usize]) -> Self {
+        let pick = |values: &[f64]| positions.iter().map(|&at| values[at]).collect();
+        Self {
+            nodes: positions.iter().map(|&at| self.nodes[at]).collect(),
+            lower: pick(&self.lower),
+            upper: pick(&self.upper),
+            sd: pick(&self.sd),
+            too_low: pick(&self.too_low),
+            failure: pick(&self.failure),
+            mass: pick(&self.mass),
+            ..Self::default()
+        }
+        .accumulated()
+    }
+}

@@ -1,0 +1,211 @@
+//! The probability that all events hold: which estimator to use.
+
+use super::bands::Bands;
+use super::events::Marginals;
+use super::rounds::{PILOT, Rounds};
+use super::weighted::Weighted;
+use super::{Estimator, Events, Sampling};
+use crate::{Control, Error, Gaussian, Result};
+
+/// The probability that all events hold.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Integral {
+    /// The estimate, or an upper bound if `stopped`.
+    pub p: f64,
+    /// Its standard error.
+    pub error: f64,
+    /// Its log, which stays accurate where `p` underflows.
+    pub log_p: f64,
+    /// The standard error of that.
+    pub log_error: f64,
+    /// The samples taken; 0 if it is exact.
+    pub samples: usize,
+    /// Whether it is under [`Sampling::stop_below`].
+    pub stopped: bool,
+    /// False if the cap on samples came before the tolerance.
+    pub converged: bool,
+}
+
+impl Integral {
+    fn exact(log_p: f64) -> Self {
+        Self {
+            p: log_p.exp(),
+            error: 0.0,
+            log_p,
+            log_error: 0.0,
+            samples: 0,
+            stopped: false,
+            converged: true,
+        }
+    }
+
+    fn bound(log_p: f64) -> Self {
+        Self { stopped: true, ..Self::exact(log_p) }
+    }
+}
+
+impl Gaussian {
+    /// The probability that all the events hold.
+    ///
+    /// ```
+    /// use excursions::{Control, Events, Gaussian, Sampling};
+    ///
+    /// let field = Gaussian::from_covariance(&[0.0, 0.0], &[1.0, 0.5, 0.5, 1.0])?;
+    /// let positive = Events::new(&[0, 1], &[0.0; 2], &[f64::INFINITY; 2])?;
+    /// let integral = field.integral(positive, &Sampling::new(), &Control::new())?;
+    /// assert!((integral.p - 1.0 / 3.0).abs() < 5.0 * integral.error);
+    /// # Ok::<(), excursions::Error>(())
+    /// ```
+    pub fn integral(
+        &self,
+        events: Events,
+        sampling: &Sampling,
+        control: &Control,
+    ) -> Result<Integral> {
+        sampling.check()?;
+        let all = Marginals::new(self, events, control)?;
+        let (log_product, log_least) = (0..all.len())
+            .map(|at| all.log_mass(at))
+            .fold((0.0, 0_f64), |(sum, least), log| (sum + log, least.min(log)));
+        let log_stop = sampling.stop_below.ln();
+        let uncertain: Vec<usize> =
+            all.doubtful(all.len(), 0.0).into_iter().map(|at| all.nodes[at]).collect();
+        if log_least == f64::NEG_INFINITY || self.are_independent(&uncertain) {
+            return Ok(Integral {
+                stopped: log_product < log_stop,
+                ..Integral::exact(log_product)
+            });
+        }
+        if log_least < log_stop {
+            return Ok(Integral::bound(log_least));
+        }
+
+        // What may be left out depends on the answer. Independence is the first guess at it.
+        let allowed = |p: f64| {
+            sampling
+                .relative_tolerance
+                .map_or(1.0, |tolerance| tolerance * p)
+                .min(sampling.tolerance)
+                .min(0.1)
+        };
+        let mut budget = allowed(log_product.exp()) / 100.0;
+        loop {
+            let doubtful = all.doubtful(all.len(), budget);
+            let sure: f64 = (0..all.len())
+                .filter(|at| doubtful.binary_search(at).is_err())
+                .map(|at| all.failure[at])
+                .sum();
+            let tighter = Sampling {
+                tolerance: 0.99 * sampling.tolerance,
+                relative_tolerance: sampling.relative_tolerance.map(|tolerance| 0.9 * tolerance),
+                ..*sampling
+            };
+            let mut result = self.estimate(&all.select(&doubtful), &tighter, control)?;
+            if result.stopped {
+                return Ok(result);
+            }
+            if result.converged
+                && budget > 0.0
+                && doubtful.len() < uncertain.len()
+                && sure + 1e-300 > allowed(result.p) / 10.0
+            {
+                budget = allowed(result.p).min(budget) / 100.0;
+                continue;
+            }
+            (result.p, result.log_p) = (result.p * (1.0 - sure), result.log_p + (-sure).ln_1p());
+            result.error += sure.min(result.p);
+            result.log_error += if sure > 0.0 { sure / result.p } else { 0.0 };
+            if result.log_p < log_stop {
+                let log_bound =
+                    (result.p + 3.0 * result.error).ln().max(result.log_p).min(log_stop);
+                result = Integral { p: log_bound.exp(), log_p: log_bound, stopped: true, ..result };
+            }
+            return Ok(result);
+        }
+    }
+
+    fn estimate(
+        &self,
+        events: &Marginals,
+        sampling: &Sampling,
+        control: &Control,
+    ) -> Result<Integral> {
+        if events.len() <= 1 {
+            return Ok(Integral::exact((0..events.len()).map(|at| events.log_mass(at)).sum()));
+        }
+        // In a few dimensions a lattice beats any random draws, unless failures are rare.
+        let is_small = events.len() <= 8 && events.total_failure() > 0.05;
+        let may_draw = match sampling.estimator {
+            Estimator::Sequential => false,
+            Estimator::Auto => !is_small && (events.total_failure() < 2.0 || events.len() > 200),
+            Estimator::Failures => true,
+        };
+        let has_chance = events.least.last().is_some_and(|&least| least > 0.01);
+        let drawn = (may_draw && has_chance)
+            .then(|| Bands::single(self, events, sampling.part(0), control))
+            .transpose()?;
+        let mut drawn = drawn.filter(Bands::has_survivors);
+
+        let rival = drawn.as_ref().map_or(f64::INFINITY, Bands::remaining_cost);
+        let is_settled = |drawn: &Bands| {
+            sampling.estimator == Estimator::Failures || drawn.need() < 16.0 * PILOT as f64
+        };
+        if !drawn.as_ref().is_some_and(is_settled) {
+            let blueprint =
+                self.blueprint(&events.nodes, false, sampling.expected(0.02), control)?;
+            if blueprint.setup + 8.0 * PILOT as f64 * blueprint.cost < 0.5 * rival {
+                match self.by_sweep(events, blueprint, rival, sampling, control) {
+                    Ok(Some(result)) => return Ok(result),
+                    Ok(None) => {}
+                    Err(Error::MemoryLimit { .. }) if drawn.is_some() => {}
+                    Err(error) => return Err(error),
+                }
+            }
+        }
+        let Some(drawn) = &mut drawn else {
+            unreachable!("a sweep without a rival gives a result")
+        };
+        let converged = drawn.finish(sampling, control)?;
+        let (p, error) = (drawn.curve()[0].value, drawn.curve()[0].error);
+        Ok(Integral {
+            p,
+            error,
+            log_p: p.ln(),
+            log_error: error / p,
+            samples: drawn.samples(),
+            stopped: false,
+            converged,
+        })
+    }
+
+    /// None if the pilot shows that it would take more than the `rival` flops.
+    fn by_sweep(
+        &self,
+        events: &Marginals,
+        blueprint: crate::gaussian::Blueprint,
+        rival: f64,
+        sampling: &Sampling,
+        control: &Control,
+    ) -> Result<Option<Integral>> {
+        let mut weighted = Weighted::new(self, events, blueprint, sampling.part(1), control)?;
+        if sampling.stop_below > 0.0
+            && let Some(log_bound) = weighted.bound_below(sampling.stop_below, control)?
+        {
+            return Ok(Some(Integral { samples: 2 * PILOT, ..Integral::bound(log_bound) }));
+        }
+        weighted.start(control)?;
+        if weighted.remaining_cost() > rival {
+            return Ok(None);
+        }
+        let converged = weighted.finish(sampling, control)?;
+        let ((log_p, log_error), error) = (weighted.estimate(), weighted.error());
+        Ok(Some(Integral {
+            error,
+            log_error,
+            samples: weighted.samples(),
+            converged,
+            ..Integral::exact(log_p)
+        }))
+    }
+}

@@ -1,0 +1,58 @@
+//! Randomly shifted rank-1 lattices, for quasi-Monte Carlo.
+//!
+//! The points come in bit-reversed order, so any first part of them is spread evenly. A block
+//! holds a few points under each of [`SHIFTS`] independent shifts, whose spread gives the error.
+
+use super::lattice_vector::GENERATOR;
+use crate::normal::{Stream, to_uniform};
+use crate::simd::{BLOCK, Row, dispatch};
+
+/// Lane i has shift i modulo this.
+pub const SHIFTS: usize = 16;
+
+pub struct Lattice {
+    /// Each dimension's multiplier and shifts, as fractions of 2^64.
+    dimensions: Vec<(u64, [u64; SHIFTS])>,
+}
+
+/// The points of one block, before they are multiplied and shifted.
+pub struct Points([u64; BLOCK]);
+
+impl Points {
+    pub fn of_block(block: usize) -> Self {
+        Self(std::array::from_fn(|lane| (((block * BLOCK + lane) / SHIFTS) as u64).reverse_bits()))
+    }
+}
+
+impl Lattice {
+    /// Bits and dimensions beyond the table are random, which is never much worse than plain
+    /// Monte Carlo and still stratifies each dimension.
+    pub fn new(dimensions: usize, seed: u64) -> Self {
+        let dimension = |index: usize| {
+            let word = |word: usize| Stream::split(seed, (index * (SHIFTS + 1) + word) as u64);
+            let multiplier = GENERATOR
+                .get(index)
+                .map_or(word(SHIFTS) | 1, |&low| word(SHIFTS) << 16 | u64::from(low));
+            (multiplier, std::array::from_fn(word))
+        };
+        Self { dimensions: (0..dimensions).map(dimension).collect() }
+    }
+
+    pub fn uniforms(&self, points: &Points, dimension: usize, values: &mut Row) {
+        let (multiplier, shifts) = &self.dimensions[dimension];
+        fold(&points.0, *multiplier, shifts, values);
+    }
+}
+
+dispatch! {
+    /// The tent map makes the integrand periodic (Hickernell 2002).
+    fn fold<_simd>(points: &'a [u64; BLOCK], multiplier: u64, shifts: &'a [u64; SHIFTS], values: &'a mut Row) {
+        for first in (0..BLOCK).step_by(SHIFTS) {
+            let point = points[first].wrapping_mul(multiplier);
+            for lane in 0..SHIFTS {
+                let shifted = point.wrapping_add(shifts[lane]);
+                values[first + lane] = to_uniform(shifted << 1 ^ (shifted as i64 >> 63) as u64);
+            }
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! The probability that nodes lie within their limits, by three estimators.
+//!
+//! - `failures` draws given that some node fails. It is the best for probabilities near 1.
+//! - `survival` and `weighted` hold the sequential importance sampler, for the rest.
+//! - Plain draws serve where the first has no gain and the second would need too large a factor.
+//!
+//! Work comes in rounds whose sizes depend on earlier results alone. Each block of a round has its
+//! own random stream, and blocks are added up in order, so threads change no bit.
+
+mod bands;
+mod events;
+mod excursion;
+mod failures;
+mod integral;
+mod lattice;
+mod lattice_vector;
+mod rounds;
+mod running;
+mod survival;
+mod tilting;
+mod weighted;
+
+pub use events::Events;
+pub use excursion::{Excursion, Side};
+pub use integral::Integral;
+pub use running::{Deciding, Probabilities};
+
+use crate::error::{Result, invalid};
+
+/// How to estimate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Estimator {
+    /// Whichever a count of flops and a short pilot show to be the cheapest.
+    #[default]
+    Auto,
+    /// The sequential importance sampler alone.
+    Sequential,
+    /// Sampling the failures, or plain draws where that has no gain. An integral that is too
+    /// small for either still goes to the sequential sampler.
+    Failures,
+}
+
+/// How long to sample, and with what. The same settings give the same bits on any number of threads.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Sampling {
+    tolerance: f64,
+    relative_tolerance: Option<f64>,
+    samples: Option<usize>,
+    stop_below: f64,
+    seed: u64,
+    estimator: Estimator,
+}
+
+impl Default for Sampling {
+    fn default() -> Self {
+        Self {
+            tolerance: 1e-3,
+            relative_tolerance: None,
+            samples: None,
+            stop_below: 0.0,
+            seed: 0,
+            estimator: Estimator::Auto,
+        }
+    }
+}
+
+impl Sampling {
+    /// A tolerance of 0.001, and seed 0.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Samples until the standard error of the deciding probability is at most this, and that of
+    /// the others at most five times this.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// For an integral, also samples until the standard error of its log is at most this.
+    pub fn relative_tolerance(self, tolerance: f64) -> Self {
+        Self { relative_tolerance: Some(tolerance), ..self }
+    }
+
+    /// Takes this many samples instead, rounded up to a multiple of 64.
+    pub fn samples(self, samples: usize) -> Self {
+        Self { samples: Some(samples), ..self }
+    }
+
+    /// Ends the work where the probability falls below this.
+    pub fn stop_below(self, probability: f64) -> Self {
+        Self { stop_below: probability, ..self }
+    }
+
+    /// Sets the seed of the random numbers.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Sets the estimator.
+    pub fn estimator(self, estimator: Estimator) -> Self {
+        Self { estimator, ..self }
+    }
+
+    fn check(&self) -> Result<()> {
+        for (argument, value) in
+            [("tolerance", Some(self.tolerance)), ("relative_tolerance", self.relative_tolerance)]
+        {
+            if let Some(value) = value.filter(|value| value.is_nan() || *value <= 0.0) {
+                return invalid(argument, format!("must be positive, not {value}"));
+            }
+        }
+        if self.samples == Some(0) {
+            return invalid("samples", "must be at least 1");
+        }
+        check_probability("stop_below", self.stop_below)
+    }
+
+    /// These settings, with random numbers of their own for one part of the work.
+    fn part(&self, index: u64) -> Self {
+        self.seed(crate::normal::Stream::split(self.seed, index))
+    }
+}
+
+fn check_probability(argument: &'static str, value: f64) -> Result<()> {
+    if (0.0..=1.0).contains(&value) {
+        Ok(())
+    } else {
+        invalid(argument, format!("must be in [0, 1], not {value}"))
+    }
+}
+
+/// A Monte Carlo number and its standard error.
+#[derive(Clone, Copy, Debug)]
+struct Estimate {
+    value: f64,
+    error: f64,
+}
+
+impl Estimate {
+    fn exact(value: f64) -> Self {
+        Self { value, error: 0.0 }
+    }
+
+    /// Held to what is known for certain.
+    fn within(self, lowest: f64, highest: f64) -> Self {
+        let lowest = lowest.min(highest);
+        Self {
+            value: self.value.max(lowest).min(highest),
+            error: self.error.min(0.5 * (highest - lowest)),
+        }
+    }
+
+    fn is_surely_below(&self, level: f64) -> bool {
+        self.value + 3.0 * self.error < level
+    }
+}

@@ -1,0 +1,253 @@
+//! Blocks of samples, and the choice of instruction set at run time.
+//!
+//! A kernel is generic over [`pulp::Simd`] and inlined into [`dispatch!`], which compiles it once
+//! for each instruction set. Loops over a [`Row`] without branches become vector code there.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::OnceLock;
+
+use pulp::{Simd, WithSimd};
+
+/// The samples in a block.
+pub const BLOCK: usize = 64;
+
+/// One value for each sample of a block.
+#[derive(Clone, Copy, Debug)]
+#[repr(C, align(64))]
+pub struct Row(pub [f64; BLOCK]);
+
+impl Row {
+    pub const ZERO: Self = Self::splat(0.0);
+
+    #[inline(always)]
+    pub const fn splat(value: f64) -> Self {
+        Self([value; BLOCK])
+    }
+
+    #[inline(always)]
+    pub fn scale(&mut self, factor: f64) {
+        for value in &mut self.0 {
+            *value *= factor;
+        }
+    }
+
+    #[inline(always)]
+    pub fn add_scaled(&mut self, factor: f64, other: &Self) {
+        for lane in 0..BLOCK {
+            self[lane] += factor * other[lane];
+        }
+    }
+
+    #[inline(always)]
+    pub fn add_product(&mut self, first: &Self, second: &Self) {
+        for lane in 0..BLOCK {
+            self[lane] += first[lane] * second[lane];
+        }
+    }
+
+    #[inline(always)]
+    pub fn multiply(&mut self, other: &Self) {
+        for lane in 0..BLOCK {
+            self[lane] *= other[lane];
+        }
+    }
+
+    #[inline(always)]
+    pub fn any(&self, test: impl Fn(f64) -> bool) -> bool {
+        let mut found = 0_u64;
+        for &value in &self.0 {
+            found |= u64::from(test(value));
+        }
+        found != 0
+    }
+
+    /// A bit for each sample that is not strictly between the limits.
+    #[inline(always)]
+    pub fn outside(&self, lower: f64, upper: f64) -> u64 {
+        let mut mask = 0;
+        for lane in 0..BLOCK {
+            mask |= u64::from((self[lane] <= lower) | (self[lane] >= upper)) << lane;
+        }
+        mask
+    }
+}
+
+impl Deref for Row {
+    type Target = [f64; BLOCK];
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl DerefMut for Row {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
+    }
+}
+
+/// The samples whose bits are set.
+pub fn lanes(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (mask != 0).then(|| mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        lane
+    })
+}
+
+/// a b + c, fused only where the hardware does it.
+#[inline(always)]
+pub fn mul_add<S: Simd>(a: f64, b: f64, c: f64) -> f64 {
+    if S::F64_LANES > 1 { a.mul_add(b, c) } else { a * b + c }
+}
+
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let length = a.len().min(b.len());
+    let ((a, a_rest), (b, b_rest)) = (a[..length].as_chunks::<16>(), b[..length].as_chunks::<16>());
+    let mut sums = [0.0; 16];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..16 {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+    if a.is_empty() {
+        return rest;
+    }
+    for half in [8, 4, 2, 1] {
+        for lane in 0..half {
+            sums[lane] += sums[lane + half];
+        }
+    }
+    sums[0] + rest
+}
+
+/// target += factor source
+#[inline(always)]
+pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
+    for (target, source) in target.iter_mut().zip(source) {
+        *target += factor * source;
+    }
+}
+
+/// An instruction set that this machine has.
+#[derive(Clone, Copy, Debug)]
+pub enum Level {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2(pulp::x86::V3),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(pulp::x86::V4),
+    #[cfg(target_arch = "aarch64")]
+    Neon(pulp::aarch64::Neon),
+}
+
+impl Level {
+    /// All of them by name, the fastest last.
+    pub fn available() -> Vec<(&'static str, Self)> {
+        let levels = [
+            Some(("portable", Self::Portable)),
+            #[cfg(target_arch = "x86_64")]
+            pulp::x86::V3::try_new().map(|simd| ("avx2", Self::Avx2(simd))),
+            #[cfg(target_arch = "x86_64")]
+            pulp::x86::V4::try_new().map(|simd| ("avx512", Self::Avx512(simd))),
+            #[cfg(target_arch = "aarch64")]
+            pulp::aarch64::Neon::try_new().map(|simd| ("neon", Self::Neon(simd))),
+        ];
+        levels.into_iter().flatten().collect()
+    }
+
+    /// The fastest, or the one that `EXCURSIONS_SIMD` names.
+    pub fn chosen() -> Self {
+        static CHOSEN: OnceLock<Level> = OnceLock::new();
+        *CHOSEN.get_or_init(|| {
+            let (levels, wanted) = (Self::available(), std::env::var("EXCURSIONS_SIMD"));
+            let named = levels.iter().find(|(name, _)| wanted.as_deref() == Ok(name));
+            named.or(levels.last()).map_or(Self::Portable, |(_, level)| *level)
+        })
+    }
+
+    #[inline]
+    pub fn run<Kernel: WithSimd>(self, kernel: Kernel) -> Kernel::Output {
+        match self {
+            Self::Portable => Simd::vectorize(pulp::Scalar::new(), kernel),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(simd) => Simd::vectorize(simd, kernel),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(simd) => Simd::vectorize(simd, kernel),
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(simd) => Simd::vectorize(simd, kernel),
+        }
+    }
+}
+
+/// Defines a function whose body is compiled for each instruction set, and runs on the chosen one.
+///
+/// The body sees the type `S`, and its value under the name in angle brackets. References among
+/// the arguments have the lifetime `'a`.
+macro_rules! dispatch {
+    ($(#[$meta:meta])* $vis:vis fn $name:ident<$simd:ident>($($arg:ident: $type:ty),* $(,)?) $(-> $out:ty)? $body:block) => {
+        $(#[$meta])*
+        #[allow(unused_parens)]
+        $vis fn $name<'a>($($arg: $type),*) $(-> $out)? {
+            struct Kernel<'a>($($type),*);
+            #[inline(always)]
+            #[allow(clippy::needless_lifetimes, clippy::extra_unused_type_parameters)]
+            fn body<'a, S: pulp::Simd>($simd: S, $($arg: $type),*) $(-> $out)? $body
+            impl<'a> pulp::WithSimd for Kernel<'a> {
+                type Output = ($($out)?);
+
+                #[inline(always)]
+                fn with_simd<S: pulp::Simd>(self, simd: S) -> Self::Output {
+                    let Kernel($($arg),*) = self;
+                    body(simd, $($arg),*)
+                }
+            }
+            $crate::simd::current().run(Kernel($($arg),*))
+        }
+    };
+}
+pub(crate) use dispatch;
+
+dispatch! {
+    /// [`Row::add_scaled`], for use outside a kernel.
+    pub fn add_row<_simd>(target: &'a mut Row, factor: f64, source: &'a Row) {
+        target.add_scaled(factor, source);
+    }
+}
+
+dispatch! {
+    /// [`Row::outside`], for use outside a kernel.
+    pub fn outside<_simd>(values: &'a Row, lower: f64, upper: f64) -> u64 {
+        if values.any(|value| (value <= lower) | (value >= upper)) { values.outside(lower, upper) } else { 0 }
+    }
+}
+
+#[cfg(not(test))]
+#[inline]
+pub fn current() -> Level {
+    Level::chosen()
+}
+
+#[cfg(test)]
+thread_local!(static FORCED: std::cell::Cell<Option<Level>> = const { std::cell::Cell::new(None) });
+
+#[cfg(test)]
+pub fn current() -> Level {
+    FORCED.get().unwrap_or_else(Level::chosen)
+}
+
+/// Runs `test` under each instruction set, the portable one first.
+#[cfg(test)]
+pub fn on_each_level<T>(test: impl Fn() -> T) -> Vec<T> {
+    let run = |(_, level)| {
+        FORCED.set(Some(level));
+        test()
+    };
+    let results = Level::available().into_iter().map(run).collect();
+    FORCED.set(None);
+    results
+}

@@ -1,0 +1,334 @@
+//! The multifrontal Cholesky factorisation (Duff and Reid 1983), and solves with one vector.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use faer::{MatMut, MatRef};
+
+use super::symbolic::Supernode;
+use super::{SparseMatrix, Symbolic};
+use crate::dense::{self, Update};
+use crate::simd::{add_scaled, dispatch, dot};
+use crate::{Control, Error, Result};
+
+/// A pivot under this share of its diagonal entry is rounding noise.
+const NULL_PIVOT: f64 = 1e-14;
+
+/// L with L L' = Q in the order of its [`Symbolic`], once `boosts` are added to Q's diagonal.
+pub struct Factor {
+    pub symbolic: Arc<Symbolic>,
+    /// (column, amount)
+    pub boosts: Vec<(usize, f64)>,
+    values: Vec<f64>,
+}
+
+/// The Schur complements that wait for their parents, as packed lower triangles.
+#[derive(Default)]
+struct Waiting {
+    supernodes: Vec<(usize, usize)>,
+    values: Vec<f64>,
+    boosts: Vec<(usize, f64)>,
+}
+
+/// One thread's view of a factorisation.
+struct Fronts<'a> {
+    matrix: &'a SparseMatrix,
+    symbolic: &'a Symbolic,
+    pinned: Option<&'a [usize]>,
+    control: &'a Control,
+    place_of: Vec<u32>,
+    diagonal: Vec<f64>,
+    complement: Vec<f64>,
+    places: Vec<u32>,
+}
+
+impl Factor {
+    /// With `pinned`, those columns and any without a positive pivot are boosted; without, such
+    /// a pivot is an error.
+    pub fn new(
+        matrix: &SparseMatrix,
+        symbolic: Arc<Symbolic>,
+        pinned: Option<&[usize]>,
+        control: &Control,
+    ) -> Result<Self> {
+        symbolic.reserve(control)?;
+        let control = &control.for_work(symbolic.flops);
+        let supernodes = &symbolic.supernodes;
+        let mut values = vec![0.0; symbolic.entries()];
+        let fronts = || Fronts {
+            matrix,
+            symbolic: &symbolic,
+            pinned,
+            control,
+            place_of: vec![0; matrix.rows()],
+            diagonal: vec![],
+            complement: vec![],
+            places: vec![],
+        };
+        let done = AtomicUsize::new(0);
+        let total = values.len() as f64;
+        let eliminate = |fronts: &mut Fronts,
+                         run: Range<usize>,
+                         mut values: &mut [f64],
+                         waiting: &mut Waiting| {
+            let mut unreported = 0;
+            for index in run {
+                let panel;
+                (panel, values) =
+                    std::mem::take(&mut values).split_at_mut(supernodes[index].values().len());
+                fronts.eliminate(index, panel, waiting)?;
+                unreported += panel.len();
+                if unreported > 20_000 || values.is_empty() {
+                    let done = done.fetch_add(std::mem::take(&mut unreported), Ordering::Relaxed);
+                    control.report("factorising", done as f64 / total)?;
+                }
+            }
+            Ok(())
+        };
+        let span = |run: &Range<usize>| match run.is_empty() {
+            true => 0..0,
+            false => supernodes[run.start].values_at..supernodes[run.end - 1].values().end,
+        };
+
+        let (mut rest, mut rest_at, mut tasks) = (&mut values[..], 0, Vec::new());
+        for run in &symbolic.subtrees {
+            let panels;
+            (panels, rest) = rest[span(run).start - rest_at..].split_at_mut(span(run).len());
+            rest_at = span(run).end;
+            tasks.push((run.clone(), panels));
+        }
+        let results = control.map(tasks, fronts, |fronts, (run, panels)| {
+            let mut waiting = Waiting::default();
+            eliminate(fronts, run, panels, &mut waiting)?;
+            waiting.values.shrink_to_fit();
+            Ok(waiting)
+        })?;
+
+        let (mut fronts, mut waiting) = (fronts(), Waiting::default());
+        let next_starts =
+            symbolic.subtrees.iter().map(|run| run.start).skip(1).chain([supernodes.len()]);
+        let first_top = 0..symbolic.subtrees.first().map_or(supernodes.len(), |run| run.start);
+        eliminate(&mut fronts, first_top.clone(), &mut values[span(&first_top)], &mut waiting)?;
+        for ((run, next), result) in symbolic.subtrees.iter().zip(next_starts).zip(results) {
+            waiting.append(result);
+            eliminate(
+                &mut fronts,
+                run.end..next,
+                &mut values[span(&(run.end..next))],
+                &mut waiting,
+            )?;
+        }
+        Ok(Self { boosts: waiting.boosts, values, symbolic })
+    }
+
+    #[inline]
+    pub(super) fn panel(&self, supernode: &Supernode) -> &[f64] {
+        &self.values[supernode.values()]
+    }
+
+    pub fn size(&self) -> usize {
+        self.symbolic.order.len()
+    }
+
+    /// The log determinant of L L'.
+    pub fn log_determinant(&self) -> f64 {
+        let diagonal =
+            |supernode| self.panel(supernode).iter().step_by(Supernode::shape(supernode).1 + 1);
+        2.0 * self
+            .symbolic
+            .supernodes
+            .iter()
+            .flat_map(diagonal)
+            .map(|pivot| pivot.ln())
+            .sum::<f64>()
+    }
+
+    /// L^-1 b, from a value for each node to one for each column.
+    pub fn whiten(&self, by_node: &[f64]) -> Vec<f64> {
+        let mut vector: Vec<f64> =
+            self.symbolic.order.iter().map(|&node| by_node[node as usize]).collect();
+        solve_lower(self, &mut vector);
+        vector
+    }
+
+    /// L'^-1 z, from a value for each column to one for each node.
+    pub fn colour(&self, by_column: &[f64]) -> Vec<f64> {
+        let mut vector = by_column.to_vec();
+        solve_upper(self, &mut vector);
+        self.symbolic.column_of.iter().map(|&column| vector[column as usize]).collect()
+    }
+}
+
+impl Waiting {
+    fn append(&mut self, other: Self) {
+        let offset = self.values.len();
+        self.supernodes
+            .extend(other.supernodes.into_iter().map(|(index, at)| (index, at + offset)));
+        self.values.extend(other.values);
+        self.boosts.extend(other.boosts);
+    }
+}
+
+impl Fronts<'_> {
+    fn eliminate(&mut self, index: usize, panel: &mut [f64], waiting: &mut Waiting) -> Result<()> {
+        let symbolic = self.symbolic;
+        let supernode = &symbolic.supernodes[index];
+        let ((width, height), depth) = (supernode.shape(), supernode.depth as usize);
+        let is_child =
+            |&&(child, _): &&(usize, usize)| symbolic.supernodes[child].parent as usize == index;
+        let older =
+            waiting.supernodes.len() - waiting.supernodes.iter().rev().take_while(is_child).count();
+
+        self.scatter_entries(supernode, panel)?;
+        for &child in &waiting.supernodes[older..] {
+            self.add_child(child, &waiting.values, 0..width, panel, height);
+        }
+        let mut settle = |local: usize, pivot: f64| {
+            let (column, diagonal) = (supernode.start as usize + local, self.diagonal[local]);
+            let is_sound = pivot > NULL_PIVOT * diagonal.abs();
+            match self.pinned {
+                Some(pinned) if pivot.is_finite() && (!is_sound || pinned.contains(&column)) => {
+                    let mended = if diagonal == 0.0 && pivot == 0.0 {
+                        1.0
+                    } else {
+                        diagonal.abs() + pivot.abs()
+                    };
+                    waiting.boosts.push((column, mended - pivot));
+                    Ok(mended)
+                }
+                _ if is_sound => Ok(pivot),
+                _ => Err(Error::NotPositiveDefinite { node: symbolic.order[column] as usize }),
+            }
+        };
+        dense::factor_panel(panel, height, &mut settle, self.control)?;
+
+        let mut complement = std::mem::take(&mut self.complement);
+        if complement.len() < depth * depth {
+            complement = vec![0.0; depth * depth * 5 / 4];
+        }
+        if width * depth * depth <= 3000 {
+            small_complement(panel, height, depth, &mut complement);
+        } else {
+            let below = MatRef::from_column_major_slice(panel, height, width).subrows(width, depth);
+            let target =
+                MatMut::from_column_major_slice_mut(&mut complement[..depth * depth], depth, depth);
+            dense::lower_product(target, Update::Negate, below, below.transpose(), self.control)?;
+        }
+        for &child in &waiting.supernodes[older..] {
+            self.add_child(child, &waiting.values, width..height, &mut complement, depth);
+        }
+        if let Some(&(_, at)) = waiting.supernodes.get(older) {
+            waiting.values.truncate(at);
+            waiting.supernodes.truncate(older);
+        }
+        if depth > 0 {
+            waiting.supernodes.push((index, waiting.values.len()));
+            for column in 0..depth {
+                waiting.values.extend_from_slice(&complement[column * depth..][column..depth]);
+            }
+        }
+        self.complement = complement;
+        Ok(())
+    }
+
+    fn scatter_entries(&mut self, supernode: &Supernode, panel: &mut [f64]) -> Result<()> {
+        let own = supernode.start..supernode.start + supernode.width;
+        for (place, row) in (0..).zip(own.chain(self.symbolic.rows(supernode).iter().copied())) {
+            self.place_of[row as usize] = place;
+        }
+        self.diagonal.clear();
+        for (column, values) in supernode.columns().zip(panel.chunks_mut(supernode.shape().1)) {
+            if self.diagonal.len() % 256 == 255 {
+                self.control.check()?;
+            }
+            for (node, value) in self.matrix.row(self.symbolic.order[column] as usize) {
+                let row = self.symbolic.column_of[node] as usize;
+                if row >= column {
+                    values[self.place_of[row] as usize] = value;
+                }
+            }
+            self.diagonal.push(values[self.diagonal.len()]);
+        }
+        Ok(())
+    }
+
+    /// Adds the part of a child's complement that falls in `columns` of the front to `target`,
+    /// whose first row and column are `columns.start`.
+    fn add_child(
+        &mut self,
+        (child, mut at): (usize, usize),
+        packed: &[f64],
+        columns: Range<usize>,
+        target: &mut [f64],
+        stride: usize,
+    ) {
+        let rows = self.symbolic.rows(&self.symbolic.supernodes[child]);
+        self.places.clear();
+        self.places.extend(rows.iter().map(|&row| self.place_of[row as usize]));
+        for (first, &column) in self.places.iter().enumerate() {
+            let places = &self.places[first..];
+            if columns.contains(&(column as usize)) {
+                let target = &mut target[(column as usize - columns.start) * stride..][..stride];
+                for (&row, value) in places.iter().zip(&packed[at..]) {
+                    target[row as usize - columns.start] += value;
+                }
+            }
+            at += places.len();
+        }
+    }
+}
+
+dispatch! {
+    /// Minus the product of the panel's last rows with themselves, where a library call costs more.
+    fn small_complement<_simd>(panel: &'a [f64], height: usize, depth: usize, target: &'a mut [f64]) {
+        for column in 0..depth {
+            let target = &mut target[column * depth..][column..depth];
+            target.fill(0.0);
+            for source in panel.chunks_exact(height) {
+                let source = &source[height - depth + column..];
+                add_scaled(target, -source[0], source);
+            }
+        }
+    }
+}
+
+dispatch! {
+    fn solve_lower<_simd>(factor: &'a Factor, vector: &'a mut [f64]) {
+        let mut front = Vec::new();
+        for supernode in &factor.symbolic.supernodes {
+            let (width, height) = supernode.shape();
+            front.clear();
+            front.extend_from_slice(&vector[supernode.columns()]);
+            front.resize(height, 0.0);
+            for (local, column) in factor.panel(supernode).chunks_exact(height).enumerate() {
+                let value = front[local] / column[local];
+                // Values that decay into the subnormal range would be slow.
+                front[local] = if value.abs() < 1e-200 { 0.0 } else { value };
+                let value = front[local];
+                add_scaled(&mut front[local + 1..], -value, &column[local + 1..]);
+            }
+            vector[supernode.columns()].copy_from_slice(&front[..width]);
+            for (&row, value) in factor.symbolic.rows(supernode).iter().zip(&front[width..]) {
+                vector[row as usize] += value;
+            }
+        }
+    }
+}
+
+dispatch! {
+    fn solve_upper<_simd>(factor: &'a Factor, vector: &'a mut [f64]) {
+        let mut front = Vec::new();
+        for supernode in factor.symbolic.supernodes.iter().rev() {
+            let (width, height) = supernode.shape();
+            front.clear();
+            front.extend_from_slice(&vector[supernode.columns()]);
+            front.extend(factor.symbolic.rows(supernode).iter().map(|&row| vector[row as usize]));
+            for (local, column) in factor.panel(supernode).chunks_exact(height).enumerate().rev() {
+                let value = (front[local] - dot(&front[local + 1..], &column[local + 1..])) / column[local];
+                front[local] = if value.abs() < 1e-200 { 0.0 } else { value };
+            }
+            vector[supernode.columns()].copy_from_slice(&front[..width]);
+        }
+    }
+}

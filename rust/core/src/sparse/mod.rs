@@ -1,0 +1,31 @@
+//! Sparse symmetric matrices: orderings, the supernodal Cholesky factor, and what it can solve.
+
+mod backward;
+mod dissection;
+mod elimination;
+mod factor;
+mod forward;
+mod inverse;
+mod matrix;
+mod ordering;
+mod symbolic;
+
+pub use backward::Plan;
+pub use elimination::Elimination;
+pub use factor::Factor;
+pub use forward::Whitened;
+pub use matrix::SparseMatrix;
+pub use ordering::{fill_reducing, with_last};
+pub use symbolic::Symbolic;
+
+/// No index.
+const NONE: u32 = u32::MAX;
+
+/// The place of each index in a permutation.
+fn inverse_of(order: &[u32]) -> Vec<u32> {
+    let mut inverse = vec![0; order.len()];
+    for (place, &index) in order.iter().enumerate() {
+        inverse[index as usize] = place as u32;
+    }
+    inverse
+}

@@ -1,0 +1,214 @@
+//! The shape of a supernodal factor, which matrices with one pattern share.
+
+use std::ops::Range;
+
+use super::{Elimination, NONE, SparseMatrix, inverse_of};
+use crate::{Control, Result};
+
+/// Adjacent columns that are stored as one dense panel, column by column.
+#[derive(Clone, Copy)]
+pub(super) struct Supernode {
+    pub start: u32,
+    pub width: u32,
+    /// How many rows lie below its own.
+    pub depth: u32,
+    pub parent: u32,
+    pub rows_at: usize,
+    pub values_at: usize,
+}
+
+impl Supernode {
+    pub fn columns(&self) -> Range<usize> {
+        self.start as usize..(self.start + self.width) as usize
+    }
+
+    /// The width and height of its panel.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.width as usize, (self.width + self.depth) as usize)
+    }
+
+    pub fn values(&self) -> Range<usize> {
+        self.values_at..self.values_at + self.shape().0 * self.shape().1
+    }
+
+    fn flops(&self) -> f64 {
+        let (width, depth) = (f64::from(self.width), f64::from(self.depth));
+        // The last terms stand for assembly and overhead.
+        width * (depth * (depth + width) + width * width / 3.0) + 30.0 * depth * depth + 5000.0
+    }
+}
+
+pub struct Symbolic {
+    /// The node of each column.
+    pub order: Vec<u32>,
+    pub column_of: Vec<u32>,
+    pub flops: f64,
+    /// In postorder.
+    pub(super) supernodes: Vec<Supernode>,
+    pub(super) supernode_of: Vec<u32>,
+    /// Disjoint runs of whole subtrees, each small enough to be one thread's task. The supernodes
+    /// between the runs are the top of the tree, where threads share each front instead.
+    pub(super) subtrees: Vec<Range<usize>>,
+    rows: Vec<u32>,
+}
+
+impl Symbolic {
+    /// Fails, before any large allocation, if the factor would not fit in memory.
+    pub fn new(matrix: &SparseMatrix, elimination: Elimination, control: &Control) -> Result<Self> {
+        let mut supernodes = amalgamate(&elimination);
+        let Elimination { order, parent, .. } = elimination;
+        let mut supernode_of = Vec::with_capacity(order.len());
+        for (index, supernode) in (0..).zip(&supernodes) {
+            supernode_of.resize(supernode.columns().end, index);
+        }
+        for supernode in &mut supernodes {
+            let parent = parent[supernode.columns().end - 1];
+            supernode.parent = supernode_of.get(parent as usize).map_or(NONE, |&parent| parent);
+        }
+        let flops = supernodes.iter().map(Supernode::flops).sum();
+        let (column_of, subtrees) = (inverse_of(&order), subtrees(&supernodes, flops));
+        let mut this =
+            Self { order, column_of, flops, supernodes, supernode_of, subtrees, rows: vec![] };
+        this.reserve(control)?;
+        this.rows = this.find_rows(matrix, control)?;
+        Ok(this)
+    }
+
+    pub fn entries(&self) -> usize {
+        self.supernodes.last().map_or(0, |last| last.values().end)
+    }
+
+    /// Checks that there is room for the numbers of a factor, and for the fronts that make it.
+    pub(super) fn reserve(&self, control: &Control) -> Result<()> {
+        control.reserve("the Cholesky factor", 8.0 * self.entries() as f64 + self.front_bytes())
+    }
+
+    /// About what the fronts in progress take.
+    pub(super) fn front_bytes(&self) -> f64 {
+        let most = |size: fn(&Supernode) -> u32| {
+            f64::from(self.supernodes.iter().map(size).max().unwrap_or(0))
+        };
+        8.0 * (most(|node| node.width + node.depth).powi(2) + 3.0 * most(|node| node.depth).powi(2))
+    }
+
+    /// The rows of a supernode's panel below its own, rising.
+    #[inline]
+    pub(super) fn rows(&self, supernode: &Supernode) -> &[u32] {
+        &self.rows[supernode.rows_at..][..supernode.depth as usize]
+    }
+
+    /// Where the rows of a child lie in its parent's panel.
+    pub(super) fn places_in_parent(&self, child: &Supernode, places: &mut Vec<u32>) {
+        let parent = &self.supernodes[child.parent as usize];
+        let (parent_rows, mut at) = (self.rows(parent), 0);
+        places.clear();
+        places.extend(self.rows(child).iter().map(|&row| {
+            if row < parent.start + parent.width {
+                return row - parent.start;
+            }
+            while parent_rows[at] < row {
+                at += 1;
+            }
+            parent.width + at as u32
+        }));
+    }
+
+    /// A supernode's rows are those of its entries and those of its children.
+    fn find_rows(&self, matrix: &SparseMatrix, control: &Control) -> Result<Vec<u32>> {
+        let total = self.supernodes.last().map_or(0, |last| last.rows_at + last.depth as usize);
+        let (mut rows, mut found) = (Vec::with_capacity(total), Vec::new());
+        let mut seen_by = vec![NONE; self.order.len()];
+        let mut waiting: Vec<&Supernode> = Vec::new();
+        for (index, supernode) in (0_u32..).zip(&self.supernodes) {
+            if index % 1024 == 0 {
+                control.check()?;
+            }
+            let mut add = |row: u32| {
+                if row >= supernode.start + supernode.width && seen_by[row as usize] != index {
+                    seen_by[row as usize] = index;
+                    found.push(row);
+                }
+            };
+            while let Some(child) = waiting.pop_if(|child| child.parent == index) {
+                rows[child.rows_at..][..child.depth as usize].iter().copied().for_each(&mut add);
+            }
+            for &node in &self.order[supernode.columns()] {
+                matrix
+                    .pattern(node as usize)
+                    .iter()
+                    .for_each(|&other| add(self.column_of[other as usize]));
+            }
+            found.sort();
+            rows.append(&mut found);
+            waiting.push(supernode);
+        }
+        Ok(rows)
+    }
+}
+
+/// Merges each column with the children just before it, while few zeros get stored for it.
+fn amalgamate(elimination: &Elimination) -> Vec<Supernode> {
+    let Elimination { parent, counts, .. } = elimination;
+    // Each group's first column, end and true entries.
+    let mut groups: Vec<(usize, usize, f64)> = Vec::new();
+    let mut end = 0;
+    while end < counts.len() {
+        let mut start = end;
+        end += 1;
+        while parent[end - 1] as usize == end && counts[end - 1] == counts[end] + 1 {
+            end += 1;
+        }
+        let mut entries: f64 = counts[start..end].iter().map(|&count| f64::from(count)).sum();
+        while let Some(&(child_start, child_end, child_entries)) = groups.last() {
+            let width = (end - child_start) as f64;
+            let stored = width * (f64::from(counts[end - 1]) + (width - 1.0) / 2.0);
+            let allowed = match end - child_start {
+                ..=3 => 0.7,
+                4..=6 => 0.4,
+                7..=18 => 0.15,
+                _ => 0.03,
+            };
+            if parent[child_end - 1] as usize >= end
+                || entries + child_entries < (1.0 - allowed) * stored
+            {
+                break;
+            }
+            (start, entries) = (child_start, entries + child_entries);
+            groups.pop();
+        }
+        groups.push((start, end, entries));
+    }
+    let (mut rows_at, mut values_at) = (0, 0);
+    let supernode = |(start, end, _): (usize, usize, f64)| {
+        let (start, width, depth) = (start as u32, (end - start) as u32, counts[end - 1] - 1);
+        let supernode = Supernode { start, width, depth, parent: NONE, rows_at, values_at };
+        (rows_at, values_at) = (rows_at + depth as usize, supernode.values().end);
+        supernode
+    };
+    groups.into_iter().map(supernode).collect()
+}
+
+fn subtrees(supernodes: &[Supernode], total: f64) -> Vec<Range<usize>> {
+    let share = (total / 24.0).max(5e6);
+    let mut below: Vec<f64> = supernodes.iter().map(Supernode::flops).collect();
+    let mut runs: Vec<Range<usize>> = Vec::new();
+    let (mut start, mut work) = (0, 0.0);
+    for (index, supernode) in supernodes.iter().enumerate() {
+        if supernode.parent != NONE {
+            below[supernode.parent as usize] += below[index];
+        }
+    }
+    for (index, supernode) in supernodes.iter().enumerate() {
+        if below[index] > share {
+            runs.extend((start < index).then_some(start..index));
+            (start, work) = (index + 1, 0.0);
+        } else if below.get(supernode.parent as usize).is_none_or(|&parent| parent > share) {
+            work += below[index];
+            if work > share / 2.0 || index + 1 == supernodes.len() {
+                runs.push(start..index + 1);
+                (start, work) = (index + 1, 0.0);
+            }
+        }
+    }
+    runs
+}
