@@ -1,12 +1,17 @@
 //! Meshes. Arrays are flat and C-contiguous.
 
-use excursions::mesh;
-use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
+use excursions::mesh::{self, Interpolant, Interpolation, Line, Region};
+use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::control::Control;
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
+/// The area, then the coordinates and the offsets of rings and polygons; on a surface, the
+/// coordinates of segments.
+type Outline<'py> = (f64, Array<'py, f64>, Array<'py, i64>, Array<'py, i64>);
+/// Coordinates in space, and the offsets of lines.
+type Lines<'py> = (Array<'py, f64>, Array<'py, i64>);
 
 #[pyclass(frozen, module = "excursions._core")]
 struct Mesh(mesh::Mesh);
@@ -42,23 +47,115 @@ impl Mesh {
         control: &Control,
     ) -> PyResult<(Array<'py, i64>, Array<'py, f64>)> {
         let points = points.to_vec()?;
-        let found = control.run(py, |control| locate(&self.0, &points, control))?;
+        let found = control.run(py, |control| match self.0.dimension() {
+            2 => self.0.locate::<2>(points.as_chunks().0, control),
+            _ => self.0.locate::<3>(points.as_chunks().0, control),
+        })?;
         let vertices =
             found.iter().flat_map(|at| at.map_or([-1; 3], |at| at.vertices.map(|v| v as i64)));
         let weights = found.iter().flat_map(|at| at.map_or([0.0; 3], |at| at.weights));
-        Ok((Vec::from_iter(vertices).into_pyarray(py), Vec::from_iter(weights).into_pyarray(py)))
+        Ok((array(py, vertices), array(py, weights)))
+    }
+
+    fn contours<'py>(
+        &self,
+        py: Python<'py>,
+        z: PyReadonlyArray1<'py, f64>,
+        levels: Vec<f64>,
+        control: &Control,
+    ) -> PyResult<(Vec<Outline<'py>>, Vec<Lines<'py>>)> {
+        let z = z.to_vec()?;
+        let map = control.run(py, |control| self.0.contours(&z, &levels, control))?;
+        Ok((
+            map.bands.into_iter().map(|band| outline(py, band)).collect(),
+            map.lines.into_iter().map(|level| lines(py, level)).collect(),
+        ))
+    }
+
+    fn sets<'py>(
+        &self,
+        py: Python<'py>,
+        function: Function,
+        alpha: f64,
+        control: &Control,
+    ) -> PyResult<(Vec<Outline<'py>>, Outline<'py>, Outline<'py>, f64)> {
+        let (sets, mean) = control.run(py, |control| {
+            let interpolant = function.on(&self.0)?;
+            Ok((interpolant.sets(alpha, control)?, interpolant.mean(control)?))
+        })?;
+        let by_group = sets.by_group.into_iter().map(|set| outline(py, set)).collect();
+        Ok((by_group, outline(py, sets.union), outline(py, sets.credible), mean))
+    }
+
+    fn interpolate<'py>(
+        &self,
+        py: Python<'py>,
+        function: Function,
+        points: PyReadonlyArray1<'py, f64>,
+        control: &Control,
+    ) -> PyResult<Array<'py, f64>> {
+        let points = points.to_vec()?;
+        let values = control.run(py, |control| match self.0.dimension() {
+            2 => function.on(&self.0)?.at::<2>(points.as_chunks().0, control),
+            _ => function.on(&self.0)?.at::<3>(points.as_chunks().0, control),
+        })?;
+        Ok(array(py, values.iter().map(|value| value.unwrap_or(f64::NAN))))
     }
 }
 
-fn locate(
-    mesh: &mesh::Mesh,
-    points: &[f64],
-    control: &excursions::Control,
-) -> excursions::Result<Vec<Option<mesh::Location>>> {
-    match mesh.dimension() {
-        2 => mesh.locate::<2>(points.as_chunks().0, control),
-        _ => mesh.locate::<3>(points.as_chunks().0, control),
+/// F, the groups (negative for none) and the name of the interpolation.
+#[derive(FromPyObject)]
+struct Function(
+    #[pyo3(from_py_with = values)] Vec<f64>,
+    #[pyo3(from_py_with = groups)] Vec<Option<u16>>,
+    String,
+);
+
+impl Function {
+    fn on<'a>(&'a self, mesh: &'a mesh::Mesh) -> excursions::Result<Interpolant<'a>> {
+        let interpolation = match self.2.as_str() {
+            "linear" => Interpolation::Linear,
+            "step" => Interpolation::Step,
+            _ => Interpolation::Log,
+        };
+        Interpolant::new(mesh, &self.0, interpolation)?.groups(&self.1)
     }
+}
+
+fn values(array: &Bound<'_, PyAny>) -> PyResult<Vec<f64>> {
+    Ok(array.extract::<PyReadonlyArray1<'_, f64>>()?.to_vec()?)
+}
+
+fn groups(array: &Bound<'_, PyAny>) -> PyResult<Vec<Option<u16>>> {
+    let array = array.extract::<PyReadonlyArray1<'_, i64>>()?;
+    Ok(array.as_slice()?.iter().map(|&group| group.try_into().ok()).collect())
+}
+
+fn array<T: Element>(py: Python<'_>, items: impl Iterator<Item = T>) -> Array<'_, T> {
+    Vec::from_iter(items).into_pyarray(py)
+}
+
+fn offsets(py: Python<'_>, lengths: impl Iterator<Item = usize>) -> Array<'_, i64> {
+    let ends = lengths.scan(0, |end, length| {
+        *end += length as i64;
+        Some(*end)
+    });
+    array(py, std::iter::once(0).chain(ends))
+}
+
+fn outline(py: Python<'_>, region: Region) -> Outline<'_> {
+    let polygons = region.polygons().unwrap_or_default();
+    let rings = || polygons.iter().flat_map(|polygon| polygon.rings());
+    let coordinates = match region.polygons() {
+        Some(_) => array(py, rings().flatten().flatten().copied()),
+        None => array(py, region.segments().flatten().flatten()),
+    };
+    let ring_counts = polygons.iter().map(|polygon| 1 + polygon.holes().len());
+    (region.area(), coordinates, offsets(py, rings().map(<[_]>::len)), offsets(py, ring_counts))
+}
+
+fn lines(py: Python<'_>, lines: Vec<Line>) -> Lines<'_> {
+    (array(py, lines.iter().flatten().flatten().copied()), offsets(py, lines.iter().map(Vec::len)))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

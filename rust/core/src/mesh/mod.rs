@@ -1,11 +1,24 @@
 //! Triangle meshes: point location, interpolation and level sets.
+//!
+//! A [`Mesh`] locates points and contours values at its vertices. An [`Interpolant`] carries an
+//! excursion function from the vertices to the whole mesh, and gives the [`Region`]s where it is
+//! high. In the plane their polygons are always valid and tile the mesh.
 
+mod contours;
+mod graph;
+mod interpolant;
 mod locate;
+mod march;
+mod region;
+mod tiling;
 mod tree;
 mod triangulation;
 mod vector;
 
+pub use contours::Contours;
+pub use interpolant::{Interpolant, Interpolation, Sets};
 pub use locate::Location;
+pub use region::{Line, Polygon, Region};
 pub use triangulation::Mesh;
 
 use crate::{Control, Result};

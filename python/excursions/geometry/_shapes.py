@@ -1,0 +1,63 @@
+"""From the core's flat arrays to Shapely."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from .._arrays import Floats, Ints, frozen
+from .._errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A part of a domain: polygons in the plane, or boundary segments on a surface."""
+
+    area: float
+    outline: shapely.MultiPolygon | Floats
+
+    @classmethod
+    def of(cls, outline: tuple[float, Floats, Ints, Ints], dimension: int) -> Part:
+        area, coordinates, rings, polygons = outline
+        if dimension == 3:
+            return cls(area, coordinates.reshape(-1, 2, 3))
+        if not len(coordinates):
+            return cls.empty(dimension)
+        kind, offsets = shapely.GeometryType.POLYGON, (rings, polygons)
+        pieces = shapely.from_ragged_array(kind, coordinates.reshape(-1, 2), offsets)
+        return cls(area, shapely.multipolygons(pieces))
+
+    @classmethod
+    def empty(cls, dimension: int) -> Part:
+        return cls(0.0, shapely.MultiPolygon() if dimension == 2 else np.empty((0, 2, 3)))
+
+    @property
+    def polygon(self) -> shapely.MultiPolygon:
+        if isinstance(self.outline, np.ndarray):
+            raise NoPolygonsError(
+                "geometry is a surface in space, which has no polygons: use segments and area, or "
+                "give a flat Mesh two coordinates for each vertex"
+            )
+        return self.outline
+
+    @property
+    def segments(self) -> Floats:
+        if isinstance(self.outline, np.ndarray):
+            return frozen(self.outline.view())
+        rings = shapely.get_rings(shapely.get_parts(self.outline))
+        points, ring = shapely.get_coordinates(rings, return_index=True)
+        return frozen(np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]])
+
+
+class NoPolygonsError(InputError, AttributeError):
+    """Also an AttributeError, so that ``hasattr(result, "__geo_interface__")`` gives an answer."""
+
+
+def multiline(coordinates: Floats, offsets: Ints, dimension: int) -> shapely.MultiLineString:
+    if not len(coordinates):
+        return shapely.MultiLineString()
+    line = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    points = coordinates.reshape(-1, 3)[:, :dimension]
+    return shapely.multilinestrings(shapely.linestrings(points, indices=line))

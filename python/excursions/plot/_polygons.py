@@ -1,0 +1,121 @@
+"""Figures of meshes and of the polygons on them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from .._arrays import choice
+from ..geometry import ContinuousSets, Contours, Lattice, Mesh
+from ..geometry._domains import domain
+from . import _style as style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+
+# The edges of more triangles than this would hide what lies under them.
+MOST_TRIANGLES = 5000
+
+
+def mesh(
+    geometry: Mesh | Lattice, *, ax: Axes | None = None, color: Any = "0.4", linewidth: float = 0.4
+) -> Axes:
+    """Draw the edges of the triangles."""
+    from ._canvas import on_geometry
+
+    canvas = on_geometry(domain(geometry), ax)
+    canvas.edges(color=color, linewidth=linewidth)
+    return canvas.finish(legend=False)
+
+
+def continuous(
+    result: ContinuousSets,
+    geometry: Mesh | Lattice | None = None,
+    *,
+    ax: Axes | None = None,
+    show: Literal["sets", "F"] = "sets",
+    cmap: str | Colormap | None = None,
+    colorbar: bool = True,
+    legend: bool = True,
+) -> Axes:
+    """Draw the sets on their mesh or, with ``show="F"``, the interpolant with their outline.
+
+    The result knows its geometry, so `geometry` only picks another mesh to draw over the sets.
+    A mesh of over 5000 triangles is left out.
+    """
+    from ._canvas import Map, on_geometry, ramp
+
+    style.expect(result, ContinuousSets)
+    choice("show", show, ("sets", "F"))
+    edges = result.geometry if geometry is None else domain(geometry)
+    scale = ramp("Blues" if cmap is None else cmap, 0, 1)
+    canvas, name = on_geometry(result.geometry, ax), style.set_name(result.kind, result.alpha)
+    if show == "F":
+        if isinstance(canvas, Map):
+            canvas.image(result.F, scale)
+            canvas.border(result.polygon, name, **style.SET)
+        else:
+            canvas.shade(result.F(result.geometry.vertices), scale)
+            canvas.outline(result._values >= 1 - result.alpha, name, **style.SET)
+        if colorbar:
+            canvas.colorbar(scale, style.function_name(result.kind))
+        return canvas.finish(legend)
+
+    colors: Any = [style.BLUE, style.VERMILION]
+    names = {0: style.set_name("<", result.alpha), 1: style.set_name(">", result.alpha)}
+    if result._map is not None:
+        colors, names = result._map.colors("viridis" if cmap is None else cmap), {}
+        if colorbar:
+            title = f"Level sets that hold at {style.percent(result.alpha)}"
+            style.level_bar(canvas, colors, result._map.levels, title)
+    one_sided = result.kind in (">", "<")
+    rest = None if one_sided else style.set_name("=", result.alpha)
+    if isinstance(canvas, Map):
+        for group, polygon in result.sets.items():
+            canvas.fill(polygon, names.get(group), facecolor=colors[group])
+        canvas.fill(result.credible, rest, facecolor="0.96" if one_sided else "0.85")
+        if len(edges.triangles) <= MOST_TRIANGLES:
+            Map(canvas.ax, edges).edges(color="black", alpha=0.25, linewidth=0.3)
+    else:
+        triangles = result.geometry.triangles
+        held = result.F(result.geometry.vertices[triangles].mean(axis=1))
+        inside = (1 - held if result.kind == "=" else held) >= 1 - result.alpha
+        for group in result.area:
+            faces = inside & (result._groups[triangles[:, 0]] == group)
+            canvas.paint(faces, names.get(group), color=colors[group])
+        canvas.key(rest, color="0.85")
+    return canvas.finish(legend)
+
+
+def contours(
+    result: Contours,
+    geometry: Mesh | Lattice | None = None,
+    *,
+    ax: Axes | None = None,
+    cmap: str | Colormap = "viridis",
+    colorbar: bool = True,
+) -> Axes:
+    """Draw the bands and lines of `tricontourmap`, and the edges of `geometry` if it is given."""
+    from ._canvas import Map, Surface, classes, ramp
+
+    style.expect(result, Contours)
+    count = len(result.levels)
+    canvas: Map | Surface
+    colors = ramp(cmap, -0.5, count + 0.5).to_rgba(np.arange(count + 1))
+    if result._surface is not None:
+        surface, z = result._surface
+        canvas = Surface(ax, surface)
+        canvas.shade(np.digitize(z, result.levels) * 1.0, classes(colors), smooth=False)
+    else:
+        canvas = Map(ax, None if geometry is None else domain(geometry))
+        for polygon, color in zip(result.bands, colors, strict=True):
+            canvas.fill(polygon, facecolor=color)
+        for line in result.lines:
+            canvas.lines(line, **style.CONTOUR)
+    if geometry is not None:
+        canvas.edges(color=(0, 0, 0, 0.25), linewidth=0.3)
+    if colorbar:
+        style.level_bar(canvas, colors, result.levels, "Value")
+    return canvas.finish(legend=False)
