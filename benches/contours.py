@@ -18,6 +18,7 @@ import excursions as ex
 LEVELS = [-1.0, -0.5, 0.0, 0.5, 1.0]
 FIELDS = {
     "smooth": lambda x, y, rng: np.sin(12 * x) + np.cos(17 * y * x),
+    "rough": lambda x, y, rng: np.sin(12 * x) + np.cos(17 * y * x) + rng.normal(0, 0.03, len(x)),
     "noise": lambda x, y, rng: rng.standard_normal(len(x)),
 }
 

@@ -54,25 +54,13 @@ def simulate(seed: int = SEED) -> tuple[Mesh, Floats, Floats, Gaussian]:
 
 def draw(contours: ContourMap, sets: ContinuousSets, points: Floats) -> Figure:
     """The contour map, the set on its mesh, and the excursion function."""
-    from .plot import _canvas  # noqa: F401  Its error names the extra.
+    from .plot._canvas import panels
 
-    # isort: split
-    from matplotlib import pyplot
-
-    figure, axes = pyplot.subplots(1, 3, figsize=(12, 4.3), layout="compressed", sharey=True)
+    figure, axes = panels(3)
     plot.contour_map(contours, sets.geometry, ax=axes[0]).set_title("Contour map")
+    axes[1].plot(*points.T, "k.", markersize=3, zorder=3, label="Observations")
     plot.continuous(sets, ax=axes[1]).set_title("Above 0 everywhere at once")
-    (dots,) = axes[1].plot(*points.T, "k.", markersize=3, label="Observations")
     plot.continuous(sets, ax=axes[2], show="F").set_title("Excursion function")
-    axes[1].legend(
-        handles=[*axes[1].get_legend().legend_handles, dots],
-        labels=[axes[1].get_legend().get_texts()[0].get_text(), "Observations"],
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        borderaxespad=1.8,
-        ncols=2,
-        frameon=False,
-    )
     return figure
 
 

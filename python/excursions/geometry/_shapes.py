@@ -25,9 +25,9 @@ class Part:
             return cls(area, coordinates.reshape(-1, 2, 3))
         if not len(coordinates):
             return cls.empty(dimension)
-        kind, offsets = shapely.GeometryType.POLYGON, (rings, polygons)
-        pieces = shapely.from_ragged_array(kind, coordinates.reshape(-1, 2), offsets)
-        return cls(area, shapely.multipolygons(pieces))
+        offsets = rings, polygons, np.array([0, len(polygons) - 1], dtype=np.int64)
+        kind = shapely.GeometryType.MULTIPOLYGON
+        return cls(area, shapely.from_ragged_array(kind, coordinates.reshape(-1, 2), offsets)[0])
 
     @classmethod
     def empty(cls, dimension: int) -> Part:

@@ -48,6 +48,13 @@ def classes(colors: Any) -> ScalarMappable:
     return ScalarMappable(BoundaryNorm(edges, len(colors)), ListedColormap(colors))
 
 
+def panels(count: int) -> tuple[Any, Any]:
+    """A figure with a row of axes for maps."""
+    from matplotlib import pyplot
+
+    return pyplot.subplots(1, count, figsize=(4 * count, 4.3), layout="compressed", sharey=True)
+
+
 class Canvas:
     """Axes, with a colour bar and a legend that stay clear of the data."""
 
@@ -85,11 +92,11 @@ class Canvas:
         if legend and self._keys:
             drop = 3.2 if self.ax.get_xlabel() else 1.8
             self.ax.legend(
-                handles=self._keys,
+                handles=self._keys + self.ax.get_legend_handles_labels()[0],
                 loc="upper center",
                 bbox_to_anchor=(0.5, 0),
                 borderaxespad=drop,
-                ncols=3 if isinstance(self, Series) else 2,
+                ncols=4 if isinstance(self, Series) else 2,
                 frameon=False,
                 columnspacing=1.2,
             )
@@ -330,8 +337,7 @@ def _axis(labels: Any, axis: int, length: int) -> tuple[str, Any]:
     if labels is None:
         return "", np.arange(length)
     name = labels.dims[axis]
-    coordinate = labels.coords.get(name, ())
-    x = np.asarray(coordinate[1] if isinstance(coordinate, tuple) and coordinate else coordinate)
+    x = np.asarray(labels.coords[name] if name in labels.coords else ())
     kinds = "iufM" if len(labels.dims) == 1 else "iuf"
     usable = x.shape == (length,) and x.dtype.kind in kinds
     usable = usable and bool((x[1:] > x[:-1]).all() or (x[1:] < x[:-1]).all())

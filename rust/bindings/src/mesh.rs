@@ -135,6 +135,13 @@ fn array<T: Element>(py: Python<'_>, items: impl Iterator<Item = T>) -> Array<'_
     Vec::from_iter(items).into_pyarray(py)
 }
 
+fn joined<'a, const D: usize>(
+    py: Python<'_>,
+    paths: impl Iterator<Item = &'a [[f64; D]]>,
+) -> Array<'_, f64> {
+    Vec::from_iter(paths).concat().into_flattened().into_pyarray(py)
+}
+
 fn offsets(py: Python<'_>, lengths: impl Iterator<Item = usize>) -> Array<'_, i64> {
     let ends = lengths.scan(0, |end, length| {
         *end += length as i64;
@@ -147,7 +154,7 @@ fn outline(py: Python<'_>, region: Region) -> Outline<'_> {
     let polygons = region.polygons().unwrap_or_default();
     let rings = || polygons.iter().flat_map(|polygon| polygon.rings());
     let coordinates = match region.polygons() {
-        Some(_) => array(py, rings().flatten().flatten().copied()),
+        Some(_) => joined(py, rings()),
         None => array(py, region.segments().flatten().flatten()),
     };
     let ring_counts = polygons.iter().map(|polygon| 1 + polygon.holes().len());
@@ -155,7 +162,7 @@ fn outline(py: Python<'_>, region: Region) -> Outline<'_> {
 }
 
 fn lines(py: Python<'_>, lines: Vec<Line>) -> Lines<'_> {
-    (array(py, lines.iter().flatten().flatten().copied()), offsets(py, lines.iter().map(Vec::len)))
+    (joined(py, lines.iter().map(Vec::as_slice)), offsets(py, lines.iter().map(Vec::len)))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -34,11 +34,7 @@ impl Jump {
     /// The label at this sum of jumps. It is out of range only in a sliver that rounding has
     /// turned inside out, where any label will do.
     fn label(self, parts: usize) -> u32 {
-        if self.cover > 0 {
-            (self.label / self.cover).clamp(1, parts as i32) as u32
-        } else {
-            OUTSIDE
-        }
+        if self.cover > 0 { self.label.clamp(1, parts as i32) as u32 } else { OUTSIDE }
     }
 }
 

@@ -1,7 +1,9 @@
 //! Sweeps a line over the edges, to label their sides and find the face that each side belongs
 //! to. It checks on the way that they meet only at their ends, as in Shamos and Hoey's algorithm.
 
-use super::grid::{cross, turn};
+use std::ops::Range;
+
+use super::grid::{Pixel, cross, turn};
 use super::{Jump, Plan};
 use crate::mesh::{NONE, now_and_then};
 use crate::{Control, Result};
@@ -32,44 +34,44 @@ impl Faces {
         for edge in &plan.edges {
             (in_use[edge.from as usize], in_use[edge.to as usize]) = (true, true);
         }
-        let ends = |edge: u32| plan.ends(edge as usize);
-        let clash =
-            |a: Option<u32>, b: Option<u32>| a.zip(b).is_some_and(|(a, b)| cross(ends(a), ends(b)));
-        let mut sum_above = vec![Jump::default(); plan.edges.len()];
+        let clash = |a: Option<Active>, b: Option<Active>| {
+            a.zip(b).is_some_and(|(a, b)| cross(a.ends, b.ends))
+        };
         let (mut front, mut started) = (Front::default(), 0);
         let (mut arriving, mut leaving, mut around) = (Vec::new(), Vec::new(), Vec::new());
         for (index, &point) in plan.points.iter().enumerate().filter(|&(index, _)| in_use[index]) {
             now_and_then(index, control)?;
             leaving.clear();
             while plan.edges.get(started).is_some_and(|edge| edge.from as usize == index) {
-                leaving.push(started as u32);
+                let (ends, sum_above) = (plan.ends(started), Jump::default());
+                leaving.push(Active { ends, side: 2 * started as u32, sum_above });
                 started += 1;
             }
-            leaving.sort_unstable_by(|&a, &b| 0.cmp(&turn(ends(a), ends(b)[1])));
-            let (below, above) =
-                front.replace(|edge| turn(ends(edge), point), &leaving, &mut arriving);
-            if arriving.iter().any(|&edge| ends(edge)[1] != point)
-                || leaving.windows(2).any(|pair| turn(ends(pair[0]), ends(pair[1])[1]) == 0)
+            leaving.sort_unstable_by(|a, b| 0.cmp(&turn(a.ends, b.ends[1])));
+            let (below, above) = front.find(point, &mut arriving);
+            if arriving.iter().any(|edge| edge.ends[1] != point)
+                || leaving.windows(2).any(|pair| turn(pair[0].ends, pair[1].ends[1]) == 0)
                 || clash(below, leaving.first().copied().or(above))
                 || clash(leaving.last().copied(), above)
             {
                 return Ok(None);
             }
 
-            let mut sum = below.map_or(Jump::default(), |edge| sum_above[edge as usize]);
-            for edge in leaving.iter().map(|&edge| edge as usize) {
-                faces.label[2 * edge + 1] = label(sum);
-                sum = sum + plan.edges[edge].weight;
-                faces.label[2 * edge] = label(sum);
-                sum_above[edge] = sum;
+            let mut sum = below.map_or(Jump::default(), |edge| edge.sum_above);
+            for edge in &mut leaving {
+                let side = edge.side as usize;
+                edge.sum_above = sum + plan.edges[side / 2].weight;
+                (faces.label[side], faces.label[side + 1]) = (label(edge.sum_above), label(sum));
+                sum = edge.sum_above;
             }
+            front.replace(&leaving);
             // This ties each hole to its shell.
-            if let (Some(below), Some(lowest)) = (below, leaving.first()) {
-                faces.join(2 * below, 2 * lowest + 1);
+            if let (Some(below), Some(lowest), []) = (below, leaving.first(), &arriving[..]) {
+                faces.join(below.side, lowest.side + 1);
             }
             around.clear();
-            around.extend(leaving.iter().map(|edge| 2 * edge));
-            around.extend(arriving.iter().rev().map(|edge| 2 * edge + 1));
+            around.extend(leaving.iter().map(|edge| edge.side));
+            around.extend(arriving.iter().rev().map(|edge| edge.side + 1));
             faces.connect(&mut around);
         }
         Ok(Some(faces))
@@ -78,14 +80,14 @@ impl Faces {
     /// Takes the sides that leave a point, anticlockwise.
     fn connect(&mut self, around: &mut Vec<u32>) {
         for (k, &side) in around.iter().enumerate() {
-            self.join(side, around[(k + 1) % around.len()] ^ 1);
+            self.join(side, around[after(k, around)] ^ 1);
             if !self.divides(side) {
                 self.join(side, side ^ 1);
             }
         }
         around.retain(|&side| self.divides(side));
         for (k, &side) in around.iter().enumerate() {
-            self.next[around[(k + 1) % around.len()] as usize ^ 1] = side;
+            self.next[around[after(k, around)] as usize ^ 1] = side;
         }
     }
 
@@ -108,45 +110,70 @@ impl Faces {
     }
 }
 
-const BLOCK: usize = 128;
+fn after(k: usize, cycle: &[u32]) -> usize {
+    if k + 1 == cycle.len() { 0 } else { k + 1 }
+}
 
-/// The edges under the sweep line from the bottom up, in blocks so that an insertion moves few.
+/// An edge under the sweep line.
+#[derive(Clone, Copy)]
+struct Active {
+    ends: [Pixel; 2],
+    /// Its forward side.
+    side: u32,
+    sum_above: Jump,
+}
+
+const BLOCK: usize = 64;
+
+/// The active edges from the bottom up, in blocks so that an insertion moves few of them.
 #[derive(Default)]
-struct Front(Vec<Vec<u32>>);
+struct Front {
+    blocks: Vec<Vec<Active>>,
+    /// The block and the range in it that were last found.
+    found: (usize, Range<usize>),
+}
 
 impl Front {
-    /// Moves the edges through a point to `removed`, puts `new` in their place, and returns the
-    /// edges just below and above. `side` is positive for an edge below the point.
-    fn replace(
+    /// Copies the edges through `point`, and returns those just below and above it.
+    fn find(
         &mut self,
-        side: impl Fn(u32) -> i128,
-        new: &[u32],
-        removed: &mut Vec<u32>,
-    ) -> (Option<u32>, Option<u32>) {
-        let blocks = &mut self.0;
+        point: Pixel,
+        through: &mut Vec<Active>,
+    ) -> (Option<Active>, Option<Active>) {
+        let (blocks, side) = (&mut self.blocks, |edge: &Active| turn(edge.ends, point));
         if blocks.is_empty() {
             blocks.push(Vec::new());
         }
         let at =
-            blocks[..blocks.len() - 1].partition_point(|block| side(block[block.len() - 1]) > 0);
-        let start = blocks[at].partition_point(|&edge| side(edge) > 0);
+            blocks[..blocks.len() - 1].partition_point(|block| side(&block[block.len() - 1]) > 0);
+        let start = blocks[at].partition_point(|edge| side(edge) > 0);
         let mut end = start;
         loop {
-            end += blocks[at][end..].iter().take_while(|&&edge| side(edge) == 0).count();
+            end += blocks[at][end..].iter().take_while(|edge| side(edge) == 0).count();
             if end < blocks[at].len() || at + 1 == blocks.len() {
                 break;
             }
             let following = blocks.remove(at + 1);
             blocks[at].extend(following);
         }
-        let before = blocks[at][..start].last().or_else(|| blocks[..at].last()?.last());
-        let neighbours = (before.copied(), blocks[at].get(end).copied());
-        removed.clear();
-        removed.extend(blocks[at].splice(start..end, new.iter().copied()));
-        if !(1..=3 * BLOCK).contains(&blocks[at].len()) {
-            let block = std::mem::take(&mut blocks[at]);
-            blocks.splice(at..=at, block.chunks(BLOCK).map(<[u32]>::to_vec));
+        self.found = (at, start..end);
+        through.clear();
+        through.extend_from_slice(&blocks[at][start..end]);
+        let below = blocks[at][..start].last().or_else(|| blocks[..at].last()?.last());
+        (below.copied(), blocks[at].get(end).copied())
+    }
+
+    /// Puts `new` in place of the edges last found.
+    fn replace(&mut self, new: &[Active]) {
+        let (at, range) = self.found.clone();
+        let block = &mut self.blocks[at];
+        if range.len() == new.len() {
+            return block[range].copy_from_slice(new);
         }
-        neighbours
+        block.splice(range, new.iter().copied());
+        if !(1..=3 * BLOCK).contains(&block.len()) {
+            let block = std::mem::take(block);
+            self.blocks.splice(at..=at, block.chunks(BLOCK).map(<[Active]>::to_vec));
+        }
     }
 }

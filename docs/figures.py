@@ -1,0 +1,76 @@
+"""Makes the pictures in docs/images: ``python docs/figures.py``."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib import pyplot
+from PIL import Image
+
+import excursions as ex
+from excursions import demo
+
+FOLDER = Path(__file__).parent / "images"
+
+
+def shrink(path):
+    Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+        path, optimize=True
+    )
+
+
+def save(ax, name):
+    ax.figure.savefig(FOLDER / name, dpi=110, bbox_inches="tight")
+    shrink(FOLDER / name)
+
+
+def hills():
+    """The field of docs/plots.md and docs/geometry.md."""
+    lattice = ex.Lattice(np.linspace(0, 10, 21), np.linspace(0, 6, 13))
+    x, y = lattice.vertices.T
+    distance = np.hypot(x[:, None] - x, y[:, None] - y)
+    mean = 2 * np.sin(x / 1.5) * np.cos(y / 2)
+    return lattice, ex.Gaussian(mean, covariance=0.1 * np.exp(-distance / 3))
+
+
+def regression():
+    """A Gaussian process seen at a few noisy points."""
+    rng, t = np.random.default_rng(3), np.linspace(0, 10, 200)
+    seen = rng.choice(len(t), 25, replace=False)
+    y = np.sin(t[seen]) + 0.3 * rng.standard_normal(len(seen))
+    lag = np.sqrt(3) * np.abs(t[:, None] - t) / 2
+    prior = (1 + lag) * np.exp(-lag)
+    gain = np.linalg.solve(prior[np.ix_(seen, seen)] + 0.09 * np.eye(len(seen)), prior[seen]).T
+    return t, t[seen], y, ex.Gaussian(gain @ y, covariance=prior - gain @ prior[seen])
+
+
+def main():
+    FOLDER.mkdir(exist_ok=True)
+    lattice, field = hills()
+    kilometres = {"xlabel": "East (km)", "ylabel": "North (km)"}
+    above = ex.excursions(field, u=0, rng=1)
+    results = {
+        "excursions.png": above,
+        "contourmap.png": ex.contourmap(field, levels=[-0.8, 0.8], F=True, rng=1),
+        "regions.png": ex.regions(field, u=0, graph=lattice, min_size=5, rng=1),
+    }
+    for name, result in results.items():
+        _, ax = pyplot.subplots(figsize=(6, 4), layout="compressed", subplot_kw=kilometres)
+        save(result.plot(lattice, ax=ax), name)
+
+    _, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.6), layout="compressed", sharey=True)
+    sets = ex.continuous(above, lattice)
+    sets.plot(ax=left)
+    save(sets.plot(ax=right, show="F"), "continuous.png")
+
+    t, times, y, series = regression()
+    _, ax = pyplot.subplots(figsize=(7.5, 3.4), layout="compressed")
+    ax.plot(times, y, "k.", markersize=4, label="Observations")
+    ax.set(xlabel="Time", ylabel="Signal")
+    save(ex.simconf(series, rng=1).plot(t, ax=ax), "simconf.png")
+
+    demo.main(["--output", str(FOLDER / "demo.png")])
+    shrink(FOLDER / "demo.png")
+
+
+if __name__ == "__main__":
+    main()
