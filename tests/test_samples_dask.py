@@ -157,6 +157,14 @@ def test_a_cluster_gives_the_answers_in_memory(client, draws):
     assert_same_answers(answers(field), answers(ex.Samples(draws, (0, 1), WEIGHTS)))
 
 
+def test_a_persisted_array_and_a_question_asked_by_a_worker_give_the_same_set(client, draws):
+    array, expected = da.from_array(draws, (1, -1, -1, -1)), ex.Samples(draws, (0, 1))
+    expected = ex.excursions(expected, 0.0).F
+    assert_array_equal(ex.excursions(ex.Samples(array.persist(), (0, 1)), 0.0).F, expected)
+    asked = [client.submit(ex.excursions, ex.Samples(array, (0, 1)), 0.0) for _ in range(2)]
+    assert_array_equal(asked[0].result(60).F, expected)
+
+
 def test_a_timeout_ends_work_on_a_cluster_and_leaves_the_field_usable(client, draws):
     gate = pytest.importorskip("distributed").Event()
     field = ex.Samples(watched(draws, (1, -1, -1, -1), gate.wait), (0, 1))

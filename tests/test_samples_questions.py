@@ -110,6 +110,15 @@ def test_a_band_and_its_coverage_are_those_of_brute_force(seed, limits):
     assert band.coverage == pytest.approx(expected, abs=1e-9)
 
 
+@few_draws
+def test_nodes_that_never_change_do_not_change_a_band():
+    draws, weights = wavy_draws(1500, (40,), correlation=0.99), np.arange(1500) % 7 + 1
+    padded = np.hstack([draws, np.zeros((1500, 1100))])
+    band, wide = (ex.simconf(ex.Samples(x, weights=weights), alpha=0.3) for x in (draws, padded))
+    assert (wide.pointwise_alpha, wide.coverage) == (band.pointwise_alpha, band.coverage)
+    assert_array_equal(wide.upper[:40], band.upper)
+
+
 def test_a_band_lies_at_the_quantiles_that_it_names():
     field = ex.Samples(wavy_draws(4000, (8,)))
     band = ex.simconf(field)

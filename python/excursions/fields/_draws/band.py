@@ -16,15 +16,21 @@ from .._base import Limits
 from .passes import Draws
 from .weights import Weights, surviving_share
 
+_PILOT_SHARE, _LEAST_PILOT = 1 / 32, 32
+
 
 def quantile_band(draws: Draws, nodes: Ints, alpha: float, run: Run) -> Limits:
     """The narrowest band between the r / 2 and 1 - r / 2 quantiles that holds enough draws."""
     weights = draws.weights
     totals = weights.values.sum() - np.append(weights.by_fold, 0)
-    depths = draws.depths(nodes, alpha / 2, run) / totals
-    # Just short of the deciding draw's depth, the quantile is that draw's value.
     margin = np.maximum(weights.values.min() / totals / 2, 1e-12)
-    tails = np.clip(-_thresholds(-depths, weights, alpha) - margin, 0, alpha / 2)
+    tails = np.full(len(totals), alpha / 2)
+    # More nodes only widen the band, so a few of them bound how much of each tail needs sorting.
+    pilot = nodes[: int(_PILOT_SHARE * len(nodes))]
+    for some in [pilot, nodes] if len(pilot) >= _LEAST_PILOT else [nodes]:
+        depths = draws.depths(some, float(tails.max()), run) / totals
+        # Just short of the deciding draw's depth, the quantile is that draw's value.
+        tails = np.clip(-_thresholds(-depths, weights, alpha) - margin, 0, tails)
     coverage, error = _coverage(depths > tails, weights)
     remedy = (
         'a band of quantiles cannot reach past the extreme draws, so use limits="sd" or more draws'

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -50,6 +51,9 @@ class Block:
 
     def values(self) -> Array:
         """A copy, with a row for each draw."""
+        if self.array.flags.c_contiguous and len(self.nodes) and (np.diff(self.nodes) == 1).all():
+            rows = self.array.reshape(math.prod(self.array.shape[: self.draw_axes]), -1)
+            return rows[self.draws, self.nodes[0] : self.nodes[-1] + 1]  # Many times quicker.
         draws, nodes = self._indices()
         return self.array[(*(index[:, None] for index in draws), *nodes)]
 

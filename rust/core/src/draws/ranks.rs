@@ -1,51 +1,81 @@
-//! Quantiles and ranks. Only as much of each tail is sorted as is needed.
+//! Quantiles and ranks. Only the stretch of a node's values that holds the answer is sorted.
+
+use std::cmp::Ordering::{Equal, Greater, Less};
 
 use super::{Draws, Extremes, Folds, expect_length};
 use crate::{Control, Result};
 
-/// How many draws are looked at to guess where a tail ends.
+/// How many draws are looked at to guess where a share of them ends.
 const PROBES: usize = 192;
 
 /// A share of the weight that differs from another by less than this differs by rounding only.
 const ROUNDING: f64 = 1e-13;
 
-/// The lowest values of `sign * x` with their draws, in rising order. Ties are never split.
+/// Sorts a stretch of the values `sign * x` of one node. Ties are never split.
 #[derive(Default)]
-struct Tail {
-    sorted: Vec<(f64, usize)>,
+struct Window {
+    entries: Vec<(f64, usize)>,
     probes: Vec<f64>,
 }
 
-impl Tail {
-    /// Shows `suffices` ever longer tails, from a little over `share` of the draws to all of them.
-    fn grow(
+impl Window {
+    /// Shows `suffices` ever wider windows, from a little more than the `shares` of the draws up to
+    /// all of them: the lowest value that may be inside, and the values inside with their draws.
+    fn widen(
         &mut self,
         column: &[f64],
         sign: f64,
-        share: f64,
-        mut suffices: impl FnMut(&[(f64, usize)]) -> bool,
+        shares: [f64; 2],
+        mut suffices: impl FnMut(f64, &[(f64, usize)]) -> bool,
     ) {
+        self.entries.resize(column.len(), (0.0, 0));
         self.probes.clear();
         self.probes.extend(column.iter().step_by(column.len().div_ceil(PROBES)).map(|x| sign * x));
-        let expected = share.clamp(0.0, 1.0) * self.probes.len() as f64;
-        let mut rank = (expected + 1.5 * expected.sqrt()) as usize + 1;
+        let count = self.probes.len();
+        let [from, to] = shares.map(|share| share.clamp(0.0, 1.0) * count as f64);
+        let mut first = (from - 2.0 * from.sqrt()) as usize;
+        let mut last = (to + 1.5 * to.sqrt()) as usize + 1;
         loop {
-            let whole = rank >= self.probes.len();
-            let end = if whole {
-                f64::INFINITY
-            } else {
-                *self.probes.select_nth_unstable_by(rank, f64::total_cmp).1
-            };
-            let values = column.iter().map(|x| sign * x).zip(0..);
-            self.sorted.clear();
-            self.sorted.extend(values.filter(|&(x, _)| x <= end));
-            self.sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-            if suffices(&self.sorted) || whole {
+            let mut probe = |rank| *self.probes.select_nth_unstable_by(rank, f64::total_cmp).1;
+            let start = if (1..count).contains(&first) { probe(first) } else { f64::NEG_INFINITY };
+            let end = if last < count { probe(last) } else { f64::INFINITY };
+            let mut length = 0;
+            for (draw, x) in column.iter().map(|x| sign * x).enumerate() {
+                // A branch here could not be predicted.
+                self.entries[length] = (x, draw);
+                length += usize::from((start <= x) & (x <= end));
+            }
+            let inside = &mut self.entries[..length];
+            // NaN is never inside, so this order is total.
+            inside.sort_unstable_by(|a, b| {
+                if a.0 < b.0 {
+                    Less
+                } else if b.0 < a.0 {
+                    Greater
+                } else {
+                    Equal
+                }
+            });
+            if suffices(start, inside) || (first == 0 && last >= count) {
                 return;
             }
-            rank *= 2;
+            let width = last.abs_diff(first).max(1);
+            (first, last) = (first.saturating_sub(width), last + width);
         }
     }
+}
+
+/// The weight of the values `sign * x` that are less than `start`.
+fn weight_below(start: f64, column: &[f64], sign: f64, weights: &[f64]) -> f64 {
+    let mut lanes = [0.0; 8];
+    if start > f64::NEG_INFINITY {
+        for (values, weights) in column.chunks(8).zip(weights.chunks(8)) {
+            for ((sum, x), weight) in lanes.iter_mut().zip(values).zip(weights) {
+                *sum += weight * f64::from(sign * x < start);
+            }
+        }
+    }
+    lanes.iter().sum()
 }
 
 impl Draws<'_> {
@@ -70,13 +100,19 @@ impl Draws<'_> {
             targets.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
             (sign, targets)
         });
-        let work = |(tile, tail): &mut (Vec<f64>, Tail), nodes, part: &mut [f64]| {
+        let work = |(tile, window): &mut (Vec<f64>, Window), nodes, part: &mut [f64]| {
             part.fill(f64::NAN);
             for (column, found) in self.columns(nodes, tile).zip(part.chunks_mut(p.len().max(1))) {
                 for (sign, targets) in &sides {
-                    let Some(&(innermost, _)) = targets.last() else { continue };
-                    tail.grow(column, *sign, innermost, |sorted| {
-                        let mut reached = sorted.iter().scan(0.0, |sum, &(x, draw)| {
+                    let Some((outer, inner)) = targets.first().zip(targets.last()) else {
+                        continue;
+                    };
+                    window.widen(column, *sign, [outer.0, inner.0], |start, sorted| {
+                        let below = weight_below(start, column, *sign, weights);
+                        if below > 0.0 && below >= (outer.0 - ROUNDING) * total {
+                            return false;
+                        }
+                        let mut reached = sorted.iter().scan(below, |sum, &(x, draw)| {
                             *sum += weights[draw];
                             Some((x, *sum))
                         });
@@ -121,11 +157,11 @@ impl Draws<'_> {
         enough.iter_mut().for_each(|total| *total *= cap);
 
         let depths = Extremes::new(self.draw_count(), fits, f64::INFINITY, control)?;
-        let work = |(tile, tail): &mut (Vec<f64>, Tail), nodes, _: &mut [()]| {
+        let work = |(tile, window): &mut (Vec<f64>, Window), nodes, _: &mut [()]| {
             let mut sums = vec![0.0; fits];
             for column in self.columns(nodes, tile) {
                 for sign in [1.0, -1.0] {
-                    tail.grow(column, sign, cap, |sorted| {
+                    window.widen(column, sign, [0.0, cap], |_, sorted| {
                         sums.fill(0.0);
                         sorted.chunk_by(|a, b| a.0 == b.0).any(|ties| {
                             ties.iter().for_each(|&(_, draw)| add(&mut sums, draw));

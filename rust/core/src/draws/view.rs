@@ -1,5 +1,6 @@
 //! Reads small tiles of a strided buffer as `f64`, so that the passes need not know its layout.
 
+use std::hint::black_box;
 use std::ops::Range;
 
 use crate::error::invalid;
@@ -12,6 +13,10 @@ const TILE_NODES: usize = 248;
 
 /// The values that a thread holds when it needs all the draws of its nodes.
 const COLUMN_VALUES: usize = 1 << 17;
+
+/// Lines of a tile that are at most this many bytes long are fetched several at a time.
+const SHORT_LINE: usize = 1024;
+const LINES_AHEAD: usize = 16;
 
 macro_rules! elements {
     ($($name:ident: $type:ty),*) => {
@@ -56,10 +61,19 @@ fn gather<const SIZE: usize>(
 ) {
     let Some(&first) = inner.offsets.first() else { return };
     let adjacent = inner.offsets.windows(2).all(|pair| pair[1] == pair[0] + SIZE);
+    let length = inner.offsets.len() * SIZE;
     for (index, &base) in outer.offsets.iter().enumerate() {
+        if adjacent && length <= SHORT_LINE && index % LINES_AHEAD == 0 {
+            // Lines that are short and far apart defeat the prefetcher. Loads in a tight loop miss
+            // the cache together instead of in turn.
+            for &base in outer.offsets[index..].iter().take(LINES_AHEAD) {
+                let line = &bytes[base + first..][..length];
+                black_box(line.iter().step_by(64).fold(line[length - 1], |any, byte| any | byte));
+            }
+        }
         let line = &mut tile[index * outer.step..];
         if adjacent {
-            let (raw, _) = bytes[base + first..][..inner.offsets.len() * SIZE].as_chunks();
+            let (raw, _) = bytes[base + first..][..length].as_chunks();
             if inner.step == 1 {
                 line.iter_mut().zip(raw).for_each(|(value, &raw)| *value = decode(raw));
             } else {

@@ -1,0 +1,91 @@
+"""Runs tasks on the chunks of a Dask array. Dask is imported only once such an array is given."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import os
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+from uuid import uuid4
+
+from ..._run import Run
+
+_POLL_SECONDS = 0.05
+
+
+class Scheduler:
+    """The array's task graph, and the scheduler or client that Dask would use for it.
+
+    Tasks go straight into the graph: `dask.delayed` would optimise all of it once for each result.
+    """
+
+    def __init__(self, array: Any, run: Run) -> None:
+        import dask
+
+        (array,) = dask.optimize(array)
+        self._graph, self._chunks = dict(array.__dask_graph__()), array.__dask_keys__()
+        self._get: Any = dask.base.get_scheduler(collections=[array])
+        self._token, self._numbers = uuid4().hex, itertools.count()
+        owner = getattr(self._get, "__self__", None)
+        self._client: Any = owner if hasattr(owner, "gather") else None
+        self._local_threads = run.threads
+        self.threads: int = run.threads or min(os.cpu_count() or 1, 8)
+        #: The bytes that a cluster's workers may use, or 0 if that is not known.
+        self.memory = 0
+        if self._client is not None:
+            workers = self._client.scheduler_info()["workers"].values()
+            threads = self._client.nthreads()  # The list of workers above may be cut short.
+            least = min((worker["memory_limit"] or 0 for worker in workers), default=0)
+            self.threads, self.memory = sum(threads.values()), least * len(threads)
+
+    def chunk(self, index: tuple[int, ...]) -> Hashable:
+        """The key of a chunk."""
+        key = self._chunks
+        for position in index:
+            key = key[position]
+        return key
+
+    def add(self, name: str, function: Callable[..., Any], *inputs: Hashable) -> Hashable:
+        """Add a task that calls `function` on the results with these keys, and give its key."""
+        key = f"excursions-{name}-{self._token}", next(self._numbers)
+        self._graph[key] = (function, *inputs)
+        return key
+
+    def compute(self, keys: list[Hashable], report: Callable[[], None]) -> Sequence[Any]:
+        """The results with these keys. `report` is called every so often, and may raise."""
+        from dask.optimization import cull
+
+        report()
+        graph, _ = cull(self._graph, keys)
+        if self._client is None:
+            before_each_task = (None, None, lambda *_: report(), None, None)
+            return self._get(
+                graph, keys, callbacks=[before_each_task], num_workers=self._local_threads
+            )
+        if _inside_worker():  # Only a blocking call frees the worker's thread while it waits.
+            return self._get(graph, keys)
+        return self._await(self._get(graph, keys, sync=False), report)
+
+    def _await(self, futures: list[Any], report: Callable[[], None]) -> Sequence[Any]:
+        import distributed
+
+        try:
+            while not all(future.done() for future in futures):
+                with contextlib.suppress(distributed.TimeoutError):
+                    distributed.wait(futures, timeout=_POLL_SECONDS)
+                report()
+            return self._client.gather(futures)
+        except BaseException:
+            self._client.cancel(futures)
+            raise
+
+
+def _inside_worker() -> bool:
+    import distributed
+
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return False
+    return True
