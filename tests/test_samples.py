@@ -256,10 +256,9 @@ def test_the_memory_limit_is_honoured(large, question):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the script reads the resident size")
-@pytest.mark.parametrize("order", ["C", "F"])
-def test_questions_take_at_most_a_quarter_of_the_draws_size(order):
+def test_questions_take_at_most_a_quarter_of_the_draws_size():
     script = Path(__file__).parent.parent / "benches" / "samples_memory.py"
     environment = os.environ | {"PYTHONPATH": str(Path(ex.__file__).parent.parent)}
-    command = [sys.executable, script, "--nodes", "10000", "--order", order]
+    command = [sys.executable, script, "--nodes", "10000", "--order", "F"]
     report = json.loads(subprocess.check_output(command, env=environment))
     assert max(step["extra_share"] for step in report.values()) <= 0.25

@@ -106,7 +106,7 @@ def repeated(pattern, copies, chunk_draws):
 
 
 def test_the_local_scheduler_never_holds_the_draws():
-    array = repeated(wavy_draws(2000, (100,)), 100, 50)
+    array = repeated(wavy_draws(2000, (100,)), 80, 125)
     tracemalloc.start()
     try:
         field = ex.Samples(array)
@@ -177,8 +177,8 @@ def test_a_timeout_ends_work_on_a_cluster_and_leaves_the_field_usable(client, dr
 
 
 def test_a_cluster_answers_for_more_draws_than_its_workers_can_hold(client):
-    pattern, copies = wavy_draws(4000, (100,)), 220
-    array, workers = repeated(pattern, copies, 100), set(client.nthreads())
+    pattern, copies = wavy_draws(4000, (100,)), 190
+    array, workers = repeated(pattern, copies, 200), set(client.nthreads())
     assert array.nbytes > 2 * WORKER_MEMORY
     field, small = ex.Samples(array), ex.Samples(pattern)
 

@@ -1,11 +1,9 @@
 //! Which draws fail which events, as one bit each. Every probability of a set follows from these
 //! bits, so that cross-validation and the growing of regions do not read the draws again.
 
-use super::{Draws, Folds, expect_length};
+use super::{Draws, Folds, WORD, expect_length, set_bits};
 use crate::error::invalid;
 use crate::{Control, Result};
-
-const WORD: usize = u64::BITS as usize;
 
 impl Draws<'_> {
     /// For each node, words in which bit `slots[draw]` is set unless `lower < x < upper`.
@@ -123,13 +121,4 @@ impl<'a> FailureBits<'a> {
         }
         Ok(first)
     }
-}
-
-/// The draws whose bits are set in the word at this index.
-fn set_bits(word: usize, mut bits: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let draw = (bits != 0).then(|| word * WORD + bits.trailing_zeros() as usize);
-        bits &= bits.wrapping_sub(1);
-        draw
-    })
 }

@@ -18,6 +18,8 @@ pub use view::{Draws, Element};
 use crate::error::invalid;
 use crate::{Control, Result};
 
+const WORD: usize = u64::BITS as usize;
+
 /// The weight of each draw, and the fold that it belongs to.
 #[derive(Clone, Copy, Debug)]
 pub struct Folds<'a> {
@@ -42,6 +44,15 @@ fn expect_length(argument: &'static str, length: usize, expected: usize) -> Resu
         return Ok(());
     }
     invalid(argument, format!("has length {length}, not {expected}"))
+}
+
+/// The draws whose bits are set in the word at this index.
+fn set_bits(word: usize, mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let draw = (bits != 0).then(|| word * WORD + bits.trailing_zeros() as usize);
+        bits &= bits.wrapping_sub(1);
+        draw
+    })
 }
 
 /// A table of non-negative numbers that threads raise or lower together. Such numbers are in the

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering::{Equal, Greater, Less};
 
-use super::{Draws, Extremes, Folds, expect_length};
+use super::{Draws, Extremes, Folds, WORD, expect_length, set_bits};
 use crate::{Control, Result};
 
 /// How many draws are looked at to guess where a share of them ends.
@@ -28,7 +28,6 @@ impl Window {
         shares: [f64; 2],
         mut suffices: impl FnMut(f64, &[(f64, usize)]) -> bool,
     ) {
-        self.entries.resize(column.len(), (0.0, 0));
         self.probes.clear();
         self.probes.extend(column.iter().step_by(column.len().div_ceil(PROBES)).map(|x| sign * x));
         let count = self.probes.len();
@@ -39,13 +38,15 @@ impl Window {
             let mut probe = |rank| *self.probes.select_nth_unstable_by(rank, f64::total_cmp).1;
             let start = if (1..count).contains(&first) { probe(first) } else { f64::NEG_INFINITY };
             let end = if last < count { probe(last) } else { f64::INFINITY };
-            let mut length = 0;
-            for (draw, x) in column.iter().map(|x| sign * x).enumerate() {
-                // A branch here could not be predicted.
-                self.entries[length] = (x, draw);
-                length += usize::from((start <= x) & (x <= end));
+            let (low, high) = if sign > 0.0 { (start, end) } else { (-end, -start) };
+            let inside = &mut self.entries;
+            inside.clear();
+            for (word, values) in column.chunks(WORD).enumerate() {
+                // Bits first, as a branch on each value could not be predicted.
+                let push = |bits: u64, &x: &f64| 2 * bits + u64::from((low <= x) & (x <= high));
+                let draws = set_bits(word, values.iter().rev().fold(0, push));
+                inside.extend(draws.map(|draw| (sign * column[draw], draw)));
             }
-            let inside = &mut self.entries[..length];
             // NaN is never inside, so this order is total.
             inside.sort_unstable_by(|a, b| {
                 if a.0 < b.0 {

@@ -16,7 +16,7 @@ const COLUMN_VALUES: usize = 1 << 17;
 
 /// Lines of a tile that are at most this many bytes long are fetched several at a time.
 const SHORT_LINE: usize = 1024;
-const LINES_AHEAD: usize = 16;
+const LINES_AT_ONCE: usize = 16;
 
 macro_rules! elements {
     ($($name:ident: $type:ty),*) => {
@@ -62,27 +62,30 @@ fn gather<const SIZE: usize>(
     let Some(&first) = inner.offsets.first() else { return };
     let adjacent = inner.offsets.windows(2).all(|pair| pair[1] == pair[0] + SIZE);
     let length = inner.offsets.len() * SIZE;
-    for (index, &base) in outer.offsets.iter().enumerate() {
-        if adjacent && length <= SHORT_LINE && index % LINES_AHEAD == 0 {
+    let read = |start: usize| bytes[start..].first_chunk().map_or(f64::NAN, |&raw| decode(raw));
+    for (index, bases) in outer.offsets.chunks(LINES_AT_ONCE).enumerate() {
+        let tile = &mut tile[index * LINES_AT_ONCE * outer.step..];
+        if adjacent && length <= SHORT_LINE {
             // Lines that are short and far apart defeat the prefetcher. Loads in a tight loop miss
             // the cache together instead of in turn.
-            for &base in outer.offsets[index..].iter().take(LINES_AHEAD) {
-                let line = &bytes[base + first..][..length];
+            for line in bases.iter().map(|base| &bytes[base + first..][..length]) {
                 black_box(line.iter().step_by(64).fold(line[length - 1], |any, byte| any | byte));
             }
         }
-        let line = &mut tile[index * outer.step..];
-        if adjacent {
-            let (raw, _) = bytes[base + first..][..length].as_chunks();
-            if inner.step == 1 {
-                line.iter_mut().zip(raw).for_each(|(value, &raw)| *value = decode(raw));
-            } else {
-                raw.iter().enumerate().for_each(|(k, &raw)| line[k * inner.step] = decode(raw));
+        if inner.step != 1 {
+            // Then the outer step is 1, and this order writes side by side.
+            for (offset, across) in inner.offsets.iter().zip(tile.chunks_mut(inner.step)) {
+                across.iter_mut().zip(bases).for_each(|(x, base)| *x = read(base + offset));
             }
-        } else {
-            for (k, &offset) in inner.offsets.iter().enumerate() {
-                line[k * inner.step] =
-                    bytes[base + offset..].first_chunk().map_or(f64::NAN, |&raw| decode(raw));
+            continue;
+        }
+        for (k, base) in bases.iter().enumerate() {
+            let line = tile[k * outer.step..].iter_mut();
+            if adjacent {
+                let (raw, _) = bytes[base + first..][..length].as_chunks();
+                line.zip(raw).for_each(|(x, &raw)| *x = decode(raw));
+            } else {
+                line.zip(inner.offsets).for_each(|(x, offset)| *x = read(base + offset));
             }
         }
     }
