@@ -169,7 +169,10 @@ def _rounds(sized: Iterable[tuple[float, _Item]], budget: float) -> Iterator[lis
 
 
 def _on_chunk(
-    work: Callable[..., Any], place: tuple[int, Ints, Ints], arguments: tuple[Array, ...], chunk: Any
+    work: Callable[..., Any],
+    place: tuple[int, Ints, Ints],
+    arguments: tuple[Array, ...],
+    chunk: Any,
 ) -> Any:
     # Dask has its own threads.
     return work(Block(readable(chunk), *place), _core.Control(threads=1), *arguments)
