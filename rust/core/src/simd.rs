@@ -251,3 +251,40 @@ pub fn on_each_level<T>(test: impl Fn() -> T) -> Vec<T> {
     FORCED.set(None);
     results
 }
+
+#[cfg(test)]
+mod tests {
+    use super::on_each_level;
+    use crate::{Control, Estimator, Gaussian, Sampling, Side, SparseMatrix};
+
+    #[test]
+    fn every_instruction_set_gives_the_portable_excursion_function() {
+        let (side, n) = (18, 324);
+        let mut entries: Vec<_> = (0..n).map(|node| (node, node, 4.2)).collect();
+        entries
+            .extend((side..n).flat_map(|node| [(node, node - 1, -1.0), (node, node - side, -1.0)]));
+        let mean: Vec<f64> = (0..n).map(|node| 2.5 * (node as f64 / 50.0).sin()).collect();
+        for estimator in [Estimator::Sequential, Estimator::Failures] {
+            let results = on_each_level(|| {
+                let field = Gaussian::from_precision(
+                    &mean,
+                    SparseMatrix::from_triplets(n, n, &entries).unwrap(),
+                )
+                .unwrap();
+                let sampling = Sampling::new().samples(1024).estimator(estimator);
+                field
+                    .excursion(0.0, Side::Either, 0.1, &sampling, &Control::new().threads(1))
+                    .unwrap()
+                    .function
+            });
+            for result in &results[1..] {
+                assert!(
+                    result
+                        .iter()
+                        .zip(&results[0])
+                        .all(|(value, portable)| (value - portable).abs() < 1e-10)
+                );
+            }
+        }
+    }
+}

@@ -194,13 +194,7 @@ impl Root {
     /// `sums` = minus the rows from `first` on, times the leading components `z`.
     pub fn minus_times(&self, first: usize, slots: &[u32], z: &[Row], sums: &mut [Row]) {
         debug_assert!(sums.len() <= TILE);
-        multiply(&self.values[first * self.rank..], self.rank, slots, z, sums);
-    }
-}
-
-dispatch! {
-    fn multiply<simd>(weights: &'a [f64], stride: usize, slots: &'a [u32], rows: &'a [Row], sums: &'a mut [Row]) {
-        minus_products(simd, weights, stride, slots, rows, sums);
+        minus_products(&self.values[first * self.rank..], self.rank, slots, z, sums);
     }
 }
 

@@ -5,34 +5,42 @@
 
 use pulp::Simd;
 
-use crate::simd::{BLOCK, Row};
+use crate::simd::{BLOCK, Row, dispatch};
 
 /// The sums that one pass makes: as many as fit in registers.
 pub const TILE: usize = 6;
 
-/// `sums[j]` = minus the sum over i of `weights[j * stride + i] * rows[slots[i]]`.
-#[inline(always)]
-pub fn minus_products<S: Simd>(
-    simd: S,
-    weights: &[f64],
-    stride: usize,
-    slots: &[u32],
-    rows: &[Row],
-    sums: &mut [Row],
-) {
-    if slots.is_empty() {
-        return sums.fill(Row::ZERO);
+dispatch! {
+    /// `sums[j]` = minus the sum over i of `weights[j * stride + i] * rows[slots[i]]`.
+    #[inline(never)]
+    pub fn minus_products<simd>(
+        weights: &'a [f64],
+        stride: usize,
+        slots: &'a [u32],
+        rows: &'a [Row],
+        sums: &'a mut [Row],
+    ) {
+        if slots.is_empty() {
+            return sums.fill(Row::ZERO);
+        }
+        macro_rules! tile {
+            ($sums:literal, $wide:literal, $narrow:literal) => {
+                if const { S::REGISTER_COUNT >= 32 } {
+                    tile::<S, $sums, $wide>(simd, weights, stride, slots, rows, sums)
+                } else {
+                    tile::<S, $sums, $narrow>(simd, weights, stride, slots, rows, sums)
+                }
+            };
+        }
+        match sums.len() {
+            1 => tile!(1, 8, 8),
+            2 => tile!(2, 8, 4),
+            3 => tile!(3, 8, 4),
+            4 => tile!(4, 4, 2),
+            5 => tile!(5, 4, 2),
+            _ => tile!(6, 4, 2),
+        }
     }
-    macro_rules! by_count {
-        ($($count:literal: $wide:literal $narrow:literal),*) => {
-            match sums.len() {
-                $($count if S::REGISTER_COUNT >= 32 => tile::<S, $count, $wide>(simd, weights, stride, slots, rows, sums),
-                $count => tile::<S, $count, $narrow>(simd, weights, stride, slots, rows, sums),)*
-                _ => unreachable!("a tile has 1 to {TILE} sums"),
-            }
-        };
-    }
-    by_count!(1: 8 8, 2: 8 4, 3: 8 4, 4: 4 2, 5: 4 2, 6: 4 2)
 }
 
 /// `SUMS` sums, `VECTORS` registers of samples at a time.

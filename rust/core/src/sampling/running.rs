@@ -47,6 +47,8 @@ pub(super) struct Goal {
     /// The curve may end below this, or after so many events.
     pub floor: f64,
     pub ends_at: Option<usize>,
+    /// Whether later rounds may leave out events that seem settled.
+    pub may_shorten: bool,
 }
 
 /// A curve, the samples behind it, and whether it met the tolerance.
@@ -99,6 +101,7 @@ impl Gaussian {
             tolerance: sampling.tolerance - budget,
             floor,
             ends_at: None,
+            may_shorten: true,
         };
         match deciding {
             Deciding::Level(level) => {
@@ -204,7 +207,8 @@ impl Problem<'_> {
         control: &Control,
     ) -> Result<Outcome> {
         let converged = survival.finish(sampling, control)?;
-        if survival.fell_short() {
+        if goal.may_shorten && survival.fell_short() {
+            let goal = Goal { floor: 0.8 * goal.floor, may_shorten: false, ..goal };
             return self.survive(head, goal, &sampling.part(3), control);
         }
         Ok((survival.curve().to_vec(), survival.samples(), converged))

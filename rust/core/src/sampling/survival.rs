@@ -270,10 +270,7 @@ impl<'a> Survival<'a> {
             length = length.min(deciding.max(wanting.unwrap_or(0)).max(self.head.len()) + 1);
         }
         let (field, events) = (self.problem.field, &self.problem.events);
-        if length > self.length {
-            // An event that seemed settled is not. Only a fresh start has it again.
-            length = self.length;
-        }
+        let length = length.min(self.length);
         match &mut self.source {
             Source::Sequential(sweep) => sweep.truncate(length),
             Source::Plain(draws) if draws.could_improve(length, left) => {
@@ -291,9 +288,21 @@ impl<'a> Survival<'a> {
         let ends_early = curve.len() < self.goal.ends_at.unwrap_or(self.problem.events.len());
         let is_cut_off =
             ends_early && curve.last().is_some_and(|last| last.value >= self.goal.floor);
-        is_cut_off
-            || (self.sampling.samples.is_none()
-                && self.goal.shortfall(curve) > 1.5 * self.shortfall().max(1.0))
+        let is_rough =
+            self.length < curve.len() && self.shortfall_of(curve) > self.shortfall().max(1.0);
+        is_cut_off || (self.sampling.samples.is_none() && is_rough)
+    }
+
+    fn shortfall_of(&self, curve: &[Estimate]) -> f64 {
+        let Some(anchor) = self.head.last() else { return self.goal.shortfall(curve) };
+        // More samples do nothing about the error that comes from the anchor.
+        let allowed = (5.0 * self.goal.tolerance).powi(2);
+        let shortfall = |estimate: &Estimate| {
+            let inherited =
+                (anchor.error * estimate.value / anchor.value.max(f64::MIN_POSITIVE)).powi(2);
+            (estimate.error.powi(2) - inherited) / (allowed - inherited.min(0.5 * allowed))
+        };
+        curve[self.head.len()..].iter().map(shortfall).fold(0.0, f64::max)
     }
 }
 
@@ -310,23 +319,14 @@ impl Rounds for Survival<'_> {
     }
 
     fn shortfall(&self) -> f64 {
+        let curve = self.curve();
         // Skewed weights need more than a pilot before their spread can be trusted.
         let least = 4.0 * PILOT as f64 / self.samples as f64;
-        let curve = self.curve();
-        let curve = &curve[..curve.len().min(self.length)];
-        let Some(anchor) = self.head.last() else { return self.goal.shortfall(curve).max(least) };
-        let (allowed, inherited) = ((5.0 * self.goal.tolerance).powi(2), |estimate: &Estimate| {
-            (anchor.error * estimate.value / anchor.value.max(f64::MIN_POSITIVE)).powi(2)
-        });
-        let shortfall = |estimate: &Estimate| {
-            (estimate.error.powi(2) - inherited(estimate))
-                / (allowed - inherited(estimate).min(0.5 * allowed))
-        };
-        curve[self.head.len()..].iter().map(shortfall).fold(least, f64::max)
+        self.shortfall_of(&curve[..curve.len().min(self.length)]).max(least)
     }
 
     fn advance(&mut self, samples: usize, control: &Control) -> Result<()> {
-        if self.samples > 0 {
+        if self.samples > 0 && self.goal.may_shorten {
             self.shorten(control)?;
         }
         let control = &control.for_work(samples as f64 * self.cost());

@@ -106,7 +106,7 @@ impl Plan {
 }
 
 dispatch! {
-    fn solve<simd>(
+    fn solve<_simd>(
         plan: &'a Plan,
         factor: &'a Factor,
         work: &'a mut [Row],
@@ -124,7 +124,7 @@ dispatch! {
             while end > first {
                 let start = end.saturating_sub(TILE).max(first);
                 let sums = &mut sums[..end - start];
-                minus_products(simd, &panel[start * height + end..], height, &slots[end - first..], work, sums);
+                minus_products(&panel[start * height + end..], height, &slots[end - first..], work, sums);
                 for local in (start..end).rev() {
                     let (earlier, own) = sums.split_at_mut(local - start);
                     let diagonal = panel[local * height + local];

@@ -66,7 +66,7 @@ impl Whitened {
 }
 
 dispatch! {
-    fn solve<simd>(this: &'a mut Whitened, factor: &'a Factor, control: &'a Control) -> Result<()> {
+    fn solve<_simd>(this: &'a mut Whitened, factor: &'a Factor, control: &'a Control) -> Result<()> {
         let symbolic = &*factor.symbolic;
         let (mut sums, mut squares) = ([Row::ZERO; TILE], Row::ZERO);
         // The columns of this supernode at which some vector is not 0, and their places in `rows`.
@@ -89,7 +89,7 @@ dispatch! {
                         packed[row * live.len() + place] = entry;
                     }
                 }
-                minus_products(simd, &packed, live.len(), &slots, &this.rows, sums);
+                minus_products(&packed, live.len(), &slots, &this.rows, sums);
                 for local in start..end {
                     if local >= width {
                         this.entry(symbolic, below[local - width] as usize).add_scaled(1.0, &sums[local - start]);

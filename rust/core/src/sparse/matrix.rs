@@ -44,7 +44,9 @@ impl SparseMatrix {
                 match index.try_into() {
                     Ok(column) if column < columns => entries.push((column as u32, value)),
                     _ => {
-                        return corrupt(format!("index {index} is out of range for size {columns}"));
+                        return corrupt(format!(
+                            "index {index} is out of range for size {columns}"
+                        ));
                     }
                 }
             }
