@@ -212,6 +212,11 @@ def test_a_method_or_a_bad_probability_is_refused():
         ex.Samples(GOOD).quantile([0.5, 1.5])
 
 
+def test_a_variance_that_underflows_gives_no_sd_band():
+    with pytest.raises(ex.InputError, match="rescale"):
+        ex.simconf(ex.Samples(GOOD * 1e-170), limits="sd")
+
+
 def test_a_pickled_field_gives_the_same_bits_and_stays_read_only(draws):
     field = ex.Samples(_spread_out(draws), weights=np.arange(1.0, 211))
     copy = pickle.loads(pickle.dumps(field))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._arrays import Bools, Floats, Ints
-from ..._errors import warn
+from ..._errors import InputError, warn
 from ..._run import Run
 from .._base import Limits
 from .passes import Draws
@@ -52,12 +52,14 @@ def sd_band(draws: Draws, nodes: Ints, alpha: float, run: Run) -> Limits:
         means[:, fit], sds[:, fit] = mean[nodes], np.sqrt(variance[nodes])
     distances = draws.distances(nodes, means, sds, run)
     widths = _thresholds(distances, weights, alpha)
+    if np.isinf(widths[-1]):
+        raise InputError("draws vary by too little to square, so they have no sd; rescale them")
     coverage, error = _coverage(distances <= widths, weights)
     _warn_if_short(coverage, error, alpha, len(weights), "use more draws")
 
     mean, sd, k = means[:, -1], sds[:, -1], widths[-1]
     # Rounding must not leave out a draw that lies on a limit.
-    half = np.multiply(k * (1 + 1e-15), sd, out=np.zeros_like(sd), where=sd > 0)
+    half = k * (1 + 1e-15) * sd
     inner = -ndtri(alpha / 2) * sd
     r = float(2 * ndtr(-k))
     return Limits(

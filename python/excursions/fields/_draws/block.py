@@ -30,7 +30,7 @@ def readable(array: Any) -> Array:
 
 def flat(array: Array) -> Array:
     """Another argument as the core takes it. What came over a network may be misaligned."""
-    return np.require(array, requirements="CA").ravel()
+    return np.require(array, requirements=["C", "A"]).ravel()
 
 
 @dataclass(frozen=True)

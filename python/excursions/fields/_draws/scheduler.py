@@ -6,6 +6,7 @@ import contextlib
 import itertools
 import os
 from collections.abc import Callable, Hashable, Sequence
+from importlib import import_module
 from typing import Any
 from uuid import uuid4
 
@@ -21,8 +22,7 @@ class Scheduler:
     """
 
     def __init__(self, array: Any, run: Run) -> None:
-        import dask
-
+        dask = import_module("dask")
         (array,) = dask.optimize(array)
         self._graph, self._chunks = dict(array.__dask_graph__()), array.__dask_keys__()
         self._get: Any = dask.base.get_scheduler(collections=[array])
@@ -54,10 +54,8 @@ class Scheduler:
 
     def compute(self, keys: list[Hashable], report: Callable[[], None]) -> Sequence[Any]:
         """The results with these keys. `report` is called every so often, and may raise."""
-        from dask.optimization import cull
-
         report()
-        graph, _ = cull(self._graph, keys)
+        graph, _ = import_module("dask.optimization").cull(self._graph, keys)
         if self._client is None:
             before_each_task = (None, None, lambda *_: report(), None, None)
             return self._get(
@@ -68,8 +66,7 @@ class Scheduler:
         return self._await(self._get(graph, keys, sync=False), report)
 
     def _await(self, futures: list[Any], report: Callable[[], None]) -> Sequence[Any]:
-        import distributed
-
+        distributed = import_module("distributed")
         try:
             while not all(future.done() for future in futures):
                 with contextlib.suppress(distributed.TimeoutError):
@@ -82,10 +79,8 @@ class Scheduler:
 
 
 def _inside_worker() -> bool:
-    import distributed
-
     try:
-        distributed.get_worker()
+        import_module("distributed").get_worker()
     except ValueError:
         return False
     return True
