@@ -13,9 +13,8 @@ import sys
 import time
 import warnings
 
-import numpy as np
-
 import excursions as ex
+import numpy as np
 
 
 def peak_bytes() -> int:

@@ -2,14 +2,13 @@
 
 import warnings
 
+import excursions as ex
 import numpy as np
 import pytest
 import scipy.ndimage
 import scipy.stats
 from draws_support import autoregress, few_draws, wave, wavy_draws
 from numpy.testing import assert_allclose, assert_array_equal
-
-import excursions as ex
 
 
 def random_problem(seed):
@@ -141,7 +140,7 @@ def test_regions_and_contour_measures_are_shares_of_draws():
     assert_array_equal(contours.G, np.digitize(draws.mean(axis=0), [-2, 2]))
     edges = np.r_[-np.inf, contours.midlevels, np.inf]
     holds = (edges[contours.G] < draws) & (draws < edges[contours.G + 2])
-    assert contours.P2 == holds.all(axis=(1, 2)).mean()
+    assert holds.all(axis=(1, 2)).mean() == contours.P2
     assert contours.P2_bound == pytest.approx(holds.mean(axis=0).min(), abs=1e-11)
 
 
