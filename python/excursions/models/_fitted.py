@@ -1,0 +1,171 @@
+"""A fitted model and its predictions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .._arrays import Floats, Shape
+from .._errors import InputError
+from .._run import Run
+from ..fields.latent import LatentGaussian
+from ..fields.mixture import Mixture
+from ._cholesky import Factor
+from ._effects import Covariates, Effects, per_point
+from ._laplace import third_cumulants
+from ._spaces import Points, Space
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A posterior `mean` and `sd`, and the 95 % interval from `lower` to `upper`."""
+
+    mean: float
+    sd: float
+    lower: float
+    upper: float
+
+    def __repr__(self) -> str:
+        if self.sd == 0:
+            return f"{self.mean:.4g} (fixed)"
+        return f"{self.mean:.4g} (sd {self.sd:.2g}; 95 % in {self.lower:.4g} to {self.upper:.4g})"
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Where the linear predictor is ``rows @ latent + offset``."""
+
+    rows: sparse.csr_array
+    offset: Floats
+    shape: Shape
+
+    @classmethod
+    def of(cls, basis: sparse.csr_array, columns: Floats, offset: Floats, shape: Shape) -> Sites:
+        return cls(sparse.hstack([basis, sparse.csr_array(columns)], format="csr"), offset, shape)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The latent vector's Gaussian in each configuration, the mode's first, and what skews it."""
+
+    mixture: Mixture
+    link: str
+    #: For the responses that are not missing: their rows and, in each configuration, the third
+    #: derivatives of their log likelihoods.
+    rows: sparse.csr_array
+    thirds: tuple[Floats, ...]
+    threads: int | None
+
+    def at(self, sites: Sites) -> LatentGaussian:
+        parts = self.mixture.project(sites.rows, sites.offset.reshape(sites.shape)).gaussians
+        skewness = np.zeros((len(parts), sites.offset.size))
+        if self.link != "identity":
+            run = Run(threads=self.threads)
+            for part, third, row in zip(parts, self.thirds, skewness, strict=True):
+                factor = Factor(part._root()._engine, run)
+                cumulants = third_cumulants(factor, self.rows, third, sites.rows)
+                row[:] = cumulants / part._moments(run)[1] ** 1.5
+        return LatentGaussian(
+            parts,
+            weights=self.mixture.weights,
+            link=self.link,
+            skewness=skewness,
+            gaussian_likelihood=self.link == "identity",
+        )
+
+
+class FittedModel:
+    """What `fit` returns. It is immutable, picklable and safe to share between threads."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        space: Space,
+        effects: Effects,
+        sites: Sites,
+        hyperparameters: dict[str, Estimate],
+        log_marginal_likelihood: float,
+        converged: bool,
+    ) -> None:
+        self._posterior, self._space, self._effects, self._sites = posterior, space, effects, sites
+        self._hyperparameters = hyperparameters
+        self._coefficients: dict[str, Estimate] | None = None
+        self._log_marginal_likelihood, self._converged = log_marginal_likelihood, converged
+
+    def __repr__(self) -> str:
+        estimates = ", ".join(f"{name}={x.mean:.3g}" for name, x in self._hyperparameters.items())
+        state = "" if self._converged else ", not converged"
+        return f"FittedModel({self._posterior.rows.shape[0]} responses, {estimates}{state})"
+
+    @property
+    def converged(self) -> bool:
+        """Whether the mode of the hyperparameters was found. If not, `fit` has warned."""
+        return self._converged
+
+    @property
+    def log_marginal_likelihood(self) -> float:
+        """The log density of the responses under the model and its priors."""
+        return self._log_marginal_likelihood
+
+    @property
+    def hyperparameters(self) -> dict[str, Estimate]:
+        """By name: "range" or "kappa", "sd" or "tau", and "noise_sd" or "shape" if there is one.
+
+        Each is summarised as a log-normal, with the moments that the configurations give it.
+        """
+        return dict(self._hyperparameters)
+
+    @property
+    def coefficients(self) -> dict[str, Estimate]:
+        """By name: "intercept", and each covariate's coefficient on the predictor's scale."""
+        if self._coefficients is None and (names := self._effects.names):
+            no_field = sparse.csr_array((len(names), self._space.spacing.size))
+            sites = Sites.of(
+                no_field, self._effects.unstandardise(), np.zeros(len(names)), (len(names),)
+            )
+            field = self._posterior.at(sites)
+            table = np.array([field.mean, np.sqrt(field.variance), *field.quantile([0.025, 0.975])])
+            self._coefficients = {
+                name: Estimate(*row) for name, row in zip(names, table.T.tolist(), strict=True)
+            }
+        return dict(self._coefficients or {})
+
+    def predict(
+        self,
+        points: Points | None = None,
+        *,
+        covariates: Covariates = None,
+        offset: ArrayLike | None = None,
+    ) -> LatentGaussian:
+        """The posterior of the linear predictor: field, fixed effects and offset, but no noise.
+
+        Parameters
+        ----------
+        points : array_like, Mesh or Lattice, optional
+            As in `fit`; the result has their shape. By default the points of the fit, those with a
+            missing response too, with their covariates and offsets.
+        covariates : array_like, dict or DataFrame, optional
+            At the new points, if the fit had any. A table goes by name, an array by position.
+        offset : array_like, optional
+            At new points it is 0 by default, which gives a rate for unit exposure.
+
+        Returns
+        -------
+        LatentGaussian
+            On the predictor's scale. Questions take the data's scale with ``link=True``.
+        """
+        if points is None:
+            if covariates is not None:
+                raise InputError("covariates needs the points that they belong to")
+            rows, shift, shape = self._sites.rows, self._sites.offset, self._sites.shape
+            shift = shift if offset is None else per_point("offset", offset, shape)
+            return self._posterior.at(Sites(rows, shift, shape))
+        coordinates, shape = self._space.locate(points)
+        if len(coordinates) == 0:
+            raise InputError("points is empty")
+        basis, columns = self._space.basis(coordinates), self._effects.matrix(covariates, shape)
+        shift = per_point("offset", 0 if offset is None else offset, shape)
+        return self._posterior.at(Sites.of(basis, columns, shift, shape))
