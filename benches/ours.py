@@ -1,0 +1,69 @@
+"""Times a call of this package, from the arrays to the result, in a process of its own."""
+
+import multiprocessing
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import scipy.sparse as sp
+from peers import Array
+
+import excursions as ex
+from excursions import _core
+
+
+@dataclass(frozen=True)
+class Measurement:
+    result: Any
+    #: Seconds for checking the input, ordering and factorising, the variances, and the question.
+    phases: tuple[float, float, float, float]
+    #: The rise in resident memory over the call, and the peak of the whole process, in bytes.
+    memory: int
+    peak: int
+
+    @property
+    def seconds(self) -> float:
+        return sum(self.phases)
+
+
+def measure(
+    question: Callable[..., Any] | None, mean: Array, Q: sp.csc_array, *args: Any, **options: Any
+) -> Measurement:
+    """The run of median time among up to seven seeds, each on a fresh field."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_repeat, question, mean, Q, args, options).result()
+
+
+def _repeat(
+    question: Callable[..., Any] | None,
+    mean: Array,
+    Q: sp.csc_array,
+    args: tuple[Any, ...],
+    options: dict[str, Any],
+) -> Measurement:
+    Path("/proc/self/clear_refs").write_text("5")
+    before, runs = _peak(), []
+    while len(runs) < 7 and sum(sum(phases) for _, phases in runs) < 12:
+        control, marks = _core.Control(threads=options["threads"]), [time.perf_counter()]
+        field = ex.Gaussian(mean, precision=Q)
+        marks.append(time.perf_counter())
+        # The question would take these two steps itself. They are apart only to be timed.
+        field._engine.log_det_precision(control)
+        marks.append(time.perf_counter())
+        field._engine.variances(control)
+        marks.append(time.perf_counter())
+        result = question(field, *args, rng=len(runs), **options) if question else None
+        marks.append(time.perf_counter())
+        runs.append((result, tuple(b - a for a, b in pairwise(marks))))
+        del field
+    result, phases = sorted(runs, key=lambda run: sum(run[1]))[len(runs) // 2]
+    return Measurement(result, phases, _peak() - before, _peak())
+
+
+def _peak() -> int:
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])
