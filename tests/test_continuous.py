@@ -3,6 +3,7 @@ import functools
 import json
 import pickle
 
+import excursions as ex
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -10,8 +11,6 @@ import shapely
 from meshes import KINDS, assert_tiles, awkward_mesh, awkward_values, scattered, slack, sphere
 from scipy.integrate import dblquad
 from scipy.sparse.linalg import splu
-
-import excursions as ex
 
 INTERPOLATIONS = ["log", "linear", "step"]
 LATTICE = ex.Lattice(range(20), range(20))
@@ -63,7 +62,9 @@ def test_sets_and_credible_region_are_valid_tile_the_mesh_and_match_F(kind, offs
         assert_tiles([sets.polygon, sets.credible], mesh)
         assert sets.polygon.area == pytest.approx(sum(sets.area.values()), abs=slack(mesh))
         corners = mesh.vertices[mesh.triangles]
-        points = (rng.dirichlet([5, 5, 5]) @ corners)[shapely.area(shapely.polygons(corners)) > 1e-3]
+        points = (rng.dirichlet([5, 5, 5]) @ corners)[
+            shapely.area(shapely.polygons(corners)) > 1e-3
+        ]
         values = sets.F(points)
         clear = np.abs(values - 0.9) > 1e-4
         inside = shapely.contains_xy(sets.polygon, *points.T)
@@ -98,7 +99,7 @@ def test_the_contour_region_is_what_the_two_sided_sets_leave(field):
     assert near.polygon.equals(apart.credible) and near.sets == apart.sets
     points = np.random.default_rng(0).uniform(0, 19, (50, 2))
     assert near.F(points) == pytest.approx(1 - apart.F(points))
-    assert 1 - apart.P0 == pytest.approx(near.P0)
+    assert pytest.approx(near.P0) == 1 - apart.P0
 
 
 def test_a_contour_map_has_a_set_within_each_band(field):

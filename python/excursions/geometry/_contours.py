@@ -111,7 +111,7 @@ def tricontourmap(geometry: Mesh | Lattice, z: ArrayLike, levels: ArrayLike) -> 
     if heights.ndim != 1:
         raise InputError(f"levels must be a list of numbers, but has shape {heights.shape}")
     mesh = geometry._as_mesh()
-    if np.ma.is_masked(z):
+    if isinstance(z, np.ma.MaskedArray) and np.ma.is_masked(z):
         whole = ~np.ma.getmaskarray(z).ravel()[mesh.triangles].any(axis=1)
         if not whole.any():
             raise InputError("z is masked at a corner of every triangle")
@@ -126,7 +126,7 @@ def tricontourmap(geometry: Mesh | Lattice, z: ArrayLike, levels: ArrayLike) -> 
     dimension = mesh.vertices.shape[1]
     return Contours(
         frozen(heights),
-        tuple(multiline(*level, dimension) for level in lines),
+        tuple(multiline(points, offsets, dimension) for points, offsets in lines),
         tuple(Part.of(band, dimension) for band in bands),
         (mesh, values) if dimension == 3 else None,
     )

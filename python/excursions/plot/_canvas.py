@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike
 
 from .._arrays import Bools, Floats
 from .._errors import InputError, InputTypeError, MissingExtraError
@@ -164,7 +163,7 @@ class Map(Canvas):
 
     def shade(self, values: Floats, scale: ScalarMappable, *, smooth: bool = True) -> None:
         """Colour the nodes, and leave grey those that are NaN."""
-        style = {"cmap": scale.cmap, "norm": scale.norm, "rasterized": True}
+        style: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm, "rasterized": True}
         if isinstance(self.geometry, Lattice) and self.geometry.x.ndim == 1:
             style["cmap"] = scale.cmap.with_extremes(bad=UNKNOWN)
             grid = np.ma.masked_invalid(values.reshape(self.geometry.shape))
@@ -269,12 +268,12 @@ class Surface(Canvas):
         faces = corners.mean(axis=1) if smooth else np.sort(corners, axis=1)[:, 1]
         self.paint(np.isfinite(faces), color=scale.to_rgba(faces[np.isfinite(faces)]))
 
-    def paint(self, faces: Bools, label: str | None = None, *, color: ArrayLike) -> None:
-        self._colors[faces] = mpl.colors.to_rgba_array(color)  # type: ignore[arg-type]
+    def paint(self, faces: Bools, label: str | None = None, *, color: Any) -> None:
+        self._colors[faces] = mpl.colors.to_rgba_array(color)
         self.key(label, color=color)
 
     def outline(self, mask: Bools, label: str, **style: Any) -> None:
-        self.contour(mask - 0.5, label, **style)
+        self.contour(np.where(mask, 1.0, -1.0), label, **style)
 
     def contour(self, values: Floats, label: str, **style: Any) -> None:
         corners = values.ravel()[self.geometry.triangles]
@@ -337,7 +336,7 @@ def _axis(labels: Any, axis: int, length: int) -> tuple[str, Any]:
     if labels is None:
         return "", np.arange(length)
     name = labels.dims[axis]
-    x = np.asarray(labels.coords[name] if name in labels.coords else ())
+    x = np.asarray(labels.coords.get(name, ()))
     kinds = "iufM" if len(labels.dims) == 1 else "iuf"
     usable = x.shape == (length,) and x.dtype.kind in kinds
     usable = usable and bool((x[1:] > x[:-1]).all() or (x[1:] < x[:-1]).all())

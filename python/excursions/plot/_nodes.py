@@ -73,7 +73,7 @@ def contour_map(
     name = style.set_name("=", result.alpha)
     if isinstance(canvas, Series):
         for group, color in enumerate(colors):
-            canvas.spans(group == result.G, facecolor=color)
+            canvas.spans(np.equal(result.G, group), facecolor=color)
         if result.E is not None:
             canvas.spans(result.subset & ~result.E, name, **style.CREDIBLE)
         for level in result.levels:
@@ -96,7 +96,7 @@ def contour_map(
         canvas.shade(np.where(result.subset, result.G, np.nan), classes(colors), smooth=False)
         if result.E is not None and not isinstance(canvas, Map):
             unsure = (result.subset & ~result.E).ravel()[canvas.geometry.triangles]
-            canvas.paint(unsure.any(axis=1), name, color="0.7")
+            canvas.paint(np.asarray(unsure.any(axis=1)), name, color="0.7")
     if colorbar:
         style.level_bar(canvas, colors, result.levels, "Mean")
     return canvas.finish(legend)
@@ -165,7 +165,7 @@ def regions(
             canvas.spans((labels > 0) & ((labels - 1) % len(style.PALETTE) == k), facecolor=color)
         canvas.curve(np.where(result.subset, 0.0, np.nan), color="none")
         canvas.ax.set_yticks([])
-        places = np.arange(len(labels))[:, None]
+        places: Any = np.arange(len(labels))[:, None]
     else:
         values = np.where(result.subset.ravel(), labels, np.nan)
         canvas.shade(values, classes(["white", *colors]), smooth=False)

@@ -107,7 +107,7 @@ def contours(
     if result._surface is not None:
         surface, z = result._surface
         canvas = Surface(ax, surface)
-        canvas.shade(np.digitize(z, result.levels) * 1.0, classes(colors), smooth=False)
+        canvas.shade(np.digitize(z, result.levels).astype(float), classes(colors), smooth=False)
     else:
         canvas = Map(ax, None if geometry is None else domain(geometry))
         for polygon, color in zip(result.bands, colors, strict=True):
