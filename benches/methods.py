@@ -17,8 +17,8 @@ from scipy import special, stats
 
 METHODS = ("EB", "QC", "NI", "NIQC", "iNIQC")
 SIZE, CORRELATION = 30, 0.9
-GRID = np.linspace(-9, 9, 721)
-LOG_SDS = np.linspace(-1.6, 1.6, 33)
+GRID = np.linspace(-8, 8, 401)
+LOG_SDS = np.linspace(-1.6, 1.6, 17)
 
 
 class Poisson:
@@ -116,7 +116,7 @@ def posterior(family, n_draws, rng):
         [part.gaussian() for part in kept],
         weights=weights,
         mode=int(np.argmax(weights)),
-        marginals=[(GRID[::2], density[::2]) for density in marginals],
+        marginals=[(GRID, density) for density in marginals],
         skewness=[part.skewness for part in kept],
     )
     return field, draws
@@ -141,13 +141,15 @@ def errors(field, draws, method, **options):
     return at_set, worst, [contours.P2 - inside.all(axis=1).mean()]
 
 
-def table(family, *, datasets, n_draws, tol, seed=0):
+def table(family, *, datasets, n_draws, seed=0):
     """For each method, the root mean square of each of its `errors`."""
     rng, found = np.random.default_rng(seed), {method: [] for method in METHODS}
     for _ in range(datasets):
         field, draws = posterior(family, n_draws, rng)
         for method in METHODS:
-            found[method].append(errors(field, draws, method, tol=tol, rng=rng, progress=False))
+            found[method].append(
+                errors(field, draws, method, n_samples=n_draws, rng=rng, progress=False)
+            )
     return {
         method: [np.sqrt(np.mean(np.square(column))) for column in zip(*rows, strict=True)]
         for method, rows in found.items()
@@ -157,14 +159,11 @@ def table(family, *, datasets, n_draws, tol, seed=0):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--datasets", type=int, default=20)
-    parser.add_argument("--draws", type=int, default=200_000)
-    parser.add_argument("--tol", type=float, default=3e-4)
+    parser.add_argument("--draws", type=int, default=100_000, help="exact ones, and each method's")
     arguments = parser.parse_args()
     print("| Likelihood | Method | 90 % set | Worst point of F | P2 |\n|---|---|---|---|---|")
     for family in Poisson(), Binomial():
-        rows = table(
-            family, datasets=arguments.datasets, n_draws=arguments.draws, tol=arguments.tol
-        )
+        rows = table(family, datasets=arguments.datasets, n_draws=arguments.draws)
         for method, values in rows.items():
             cells = [type(family).__name__, method, *(f"{value:.3f}" for value in values)]
             print(f"| {' | '.join(cells)} |", flush=True)

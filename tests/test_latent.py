@@ -255,7 +255,7 @@ def test_a_bad_argument_is_named(changes, message):
 
 
 def test_the_corrected_methods_are_nearer_than_eb_to_an_exact_poisson_posterior():
-    table = methods.table(methods.Poisson(), datasets=2, n_draws=40_000, tol=1e-3)
+    table = methods.table(methods.Poisson(), datasets=2, n_draws=40_000)
     worst_error = {method: errors[1] for method, errors in table.items()}
     assert worst_error["iNIQC"] < worst_error["NI"] < worst_error["EB"]
     assert worst_error["NIQC"] < worst_error["EB"]
