@@ -1,0 +1,101 @@
+"""The examples that fit a model, run as a user runs them."""
+
+import importlib.util
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import excursions as ex
+
+EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
+
+
+def run(name, *arguments, cwd):
+    pytest.importorskip("matplotlib")
+    command = [sys.executable, "-W", "error::UserWarning", EXAMPLES / name, *arguments]
+    environment = os.environ | {"PYTHONPATH": str(Path(ex.__file__).parent.parent)}
+    return subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+
+
+def output_of(name, *arguments, cwd):
+    done = run(name, *arguments, "--output", "figure.png", cwd=cwd)
+    assert done.returncode == 0, done.stderr
+    assert (cwd / "figure.png").read_bytes().startswith(b"\x89PNG")
+    return done.stdout
+
+
+def numbers(pattern, text):
+    return np.array(re.findall(pattern, text), dtype=float)
+
+
+@pytest.fixture(scope="module")
+def read_columns():
+    spec = importlib.util.spec_from_file_location("csv_columns", EXAMPLES / "csv_columns.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module.read_columns
+
+
+def test_tokyo_has_nested_bands_a_dry_winter_and_a_wet_june(data_dir, tmp_path):
+    text = output_of("tokyo.py", data_dir, cwd=tmp_path)
+    assert numbers(r"coverage (\S+)", text) == pytest.approx([0.95], abs=0.004)
+    low, high, lowest, highest = numbers(r"15 \w+ +(\S+)-(\S+) +(\S+)-(\S+)", text).T
+    assert len(low) == 12
+    assert ((lowest < low) & (low < high) & (high < highest)).all()
+    assert highest[0] < lowest[5]
+
+
+def test_parana_gives_the_sets_and_measures_of_inlas_draws(data_dir, tmp_path):
+    text = output_of("parana.py", data_dir, cwd=tmp_path)
+    sizes = numbers(r"(\d+) of 1535 points", text)
+    assert sizes == pytest.approx([138, 137], abs=2 + 0.03 * 137)
+    # A polygon between the points is about as large as their cells, less the rim at the border.
+    assert numbers(r"(\S+) % of the state", text) == pytest.approx(100 * sizes / 1535, rel=0.25)
+    one, two, three = numbers(r"P2 for \d levels?: (\S+)", text)
+    assert one > 0.999
+    assert two == pytest.approx(0.166, abs=0.02)
+    assert three < 0.002
+
+
+def test_an_example_names_a_missing_file(tmp_path):
+    done = run("tokyo.py", tmp_path, cwd=tmp_path)
+    assert done.returncode == 1
+    assert re.fullmatch(r"cannot read .*tokyo\.csv: No such file.*\n", done.stderr)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"x,y\n1.5,2\n3,\n",
+        b"\xef\xbb\xbfx,y\r\n1.5,2\r\n\r\n3,NA\r\n,\r\n",
+        b"x,y\r1.5,2\r3,\r",
+        b'Paran\xe1, 2011\n\n"", "Y", "X "\n"1", 2, 1.5\n"2", , 3',
+        b"x;y\n1,5;2\n3;\n",
+        "x\ty\n1.5\t2\n3\t\n".encode("utf-16"),
+    ],
+)
+def test_a_csv_file_is_read_however_it_was_saved(read_columns, tmp_path, content):
+    (path := tmp_path / "data.csv").write_bytes(content)
+    columns = read_columns(path, "x", "y", may_be_missing=["y"])
+    np.testing.assert_array_equal(columns, [[1.5, 3], [2, np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "no header line with the columns x, y"),
+        ("x,y\n", "no rows"),
+        ("x,y\n\n1,two\n", "line 3: y is 'two', not a number"),
+        ("x,y\n,2\n", "line 2: x is '', not a number"),
+        ("x,y\n1,5,2\n", "line 2: 3 cells under a header of 2"),
+    ],
+)
+def test_a_csv_file_that_cannot_be_read_gets_the_cause(read_columns, tmp_path, content, message):
+    (path := tmp_path / "data.csv").write_text(content)
+    with pytest.raises(SystemExit, match=message):
+        read_columns(path, "x", "y")
