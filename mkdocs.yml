@@ -1,0 +1,68 @@
+site_name: excursions
+site_description: Where a random field exceeds a level everywhere at once
+exclude_docs: |
+  *.py
+  __pycache__/
+
+nav:
+  - Getting started: index.md
+  - Installing: install.md
+  - Guide:
+      - Which question to ask: questions.md
+      - Recipes: recipes.md
+      - From nodes to maps: geometry.md
+      - Plots: plots.md
+      - Land or sea: terrain.md
+      - Coming from R: from-r.md
+  - Your posterior:
+      - Fields: fields.md
+      - Posterior draws: samples.md
+      - Latent Gaussian models: latent.md
+      - R-INLA results: inla.md
+      - Fitting raw data: fitting.md
+  - Reference:
+      - API: api.md
+      - Methods and accuracy: methods.md
+      - Speed: speed.md
+      - Servers and clusters: servers.md
+      - The Rust crate: crate.md
+      - Limitations: limitations.md
+      - Architecture: architecture.md
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [python]
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_missing_types: false
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
