@@ -9,11 +9,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import scipy.sparse as sp
-from peers import Array
-
 import excursions as ex
+import scipy.sparse as sp
 from excursions import _core
+from peers import Array
 
 
 @dataclass(frozen=True)

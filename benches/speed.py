@@ -15,14 +15,13 @@ from functools import cache
 for variable in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS":
     os.environ[variable] = "1"
 
+import excursions as ex
 import numpy as np
 import problems
 import scipy.sparse as sp
 import scipy.stats
 from ours import Measurement, measure
 from peers import Array, PeerResult, cholmod_seconds, least_time, r_version, run_r
-
-import excursions as ex
 
 HEADER = (
     "| Work | Peer | Ours | Ratio | Target | Error (peer's) | Samples | Memory | Phases, % |\n"
@@ -77,9 +76,15 @@ def row(
         samples = f"{ours.result.n_samples:,}" if ours.result else ""
         details = [samples, f"{ours.memory / 1e6:,.0f} MB", shares]
     if faster is not None:
-        ratio, target = peer / seconds, verdict(f"{faster:g} times as fast", peer >= faster * seconds)
+        ratio, target = (
+            peer / seconds,
+            verdict(f"{faster:g} times as fast", peer >= faster * seconds),
+        )
     else:
-        ratio, target = seconds / peer, verdict(f"within {within:g} times", seconds <= within * peer)
+        ratio, target = (
+            seconds / peer,
+            verdict(f"within {within:g} times", seconds <= within * peer),
+        )
     cells = [work, duration(peer), duration(seconds), f"{ratio:.3g}", target, error, *details]
     return f"| {' | '.join(cells)} |"
 
@@ -92,7 +97,7 @@ def agree(what: str, ours: Array, our_error: Array, peer: Array, peer_error: Arr
 
 def last_node(F: Array, level: float) -> int:
     """The node with the least F that is at least `level`."""
-    return int(np.argmin(np.where(F >= level, F, np.inf)))
+    return int(np.argmin(np.where(level <= F, F, np.inf)))
 
 
 def against_r_set(name: str, faster: float, same_error: bool) -> tuple[float, str]:
@@ -101,7 +106,9 @@ def against_r_set(name: str, faster: float, same_error: bool) -> tuple[float, st
     options = {"tol": error} if same_error else {"estimator": "sequential", "n_samples": 10_000}
     ours = measure(ex.excursions, *problem(name), 0, threads=1, **SET, **options)
     node = last_node(np.minimum(peer.values, ours.result.F), 0.9)
-    agree(name, ours.result.F[node], ours.result.F_error[node], peer.values[node], peer.errors[node])
+    agree(
+        name, ours.result.F[node], ours.result.F_error[node], peer.values[node], peer.errors[node]
+    )
     work = f"{'Set' if same_error else 'Sequential sampler alone'}, {name}"
     errors = f"{ours.result.error:.2g} ({error:.2g})"
     return peer.seconds / ours.seconds, row(work, peer.seconds, ours, faster=faster, error=errors)
@@ -148,28 +155,46 @@ def integrals() -> Iterator[str]:
     peer, ours = run_r("simconf", mean, Q), measure(ex.simconf, mean, Q, threads=1)
     # Here 0.01 in the coverage is about 0.05 sd in the half width.
     agree("simconf", (ours.result.upper - peer.values) / sd, 5 * ours.result.error, 0, 5 * tol)
-    yield row("`simconf`, vague10k", peer.seconds, ours, faster=200, error=f"{ours.result.error:.2g}")
+    yield row(
+        "`simconf`, vague10k", peer.seconds, ours, faster=200, error=f"{ours.result.error:.2g}"
+    )
 
 
 def variances() -> Iterator[str]:
     for name in "volume14k", "field90k":
-        yield row(f"Variances, {name}", cholmod(name), measure(None, *problem(name), threads=1), within=3)
+        yield row(
+            f"Variances, {name}", cholmod(name), measure(None, *problem(name), threads=1), within=3
+        )
 
 
 def large_fields() -> Iterator[str]:
     for name in "field90k", "field1m":
         ours = our_set(name, 2)
-        yield row(f"Set, {name}, 2 threads", cholmod(name), ours, within=10, error=f"{ours.result.error:.2g}")
+        yield row(
+            f"Set, {name}, 2 threads",
+            cholmod(name),
+            ours,
+            within=10,
+            error=f"{ours.result.error:.2g}",
+        )
     target = verdict("6 GB", ours.peak <= 6e9)
     yield f"| Whole process, field1m | | | | {target} | | | {ours.peak / 1e6:,.0f} MB | |"
     ours = measure(ex.excursions, *problem("field90k"), 0, threads=2)
-    yield row("All of F, field90k, 2 threads", cholmod("field90k"), ours, within=15, error=f"{ours.result.error:.2g}")
+    yield row(
+        "All of F, field90k, 2 threads",
+        cholmod("field90k"),
+        ours,
+        within=15,
+        error=f"{ours.result.error:.2g}",
+    )
 
 
 def scaling() -> Iterator[str]:
     alone = our_set("field90k", 1).seconds
     yield row("Set, field90k, 2 threads against 1", alone, our_set("field90k", 2), faster=1.7)
-    short, long = (measure(ex.excursions, *problems.series(n), 0, threads=1, **SET) for n in (10**5, 10**6))
+    short, long = (
+        measure(ex.excursions, *problems.series(n), 0, threads=1, **SET) for n in (10**5, 10**6)
+    )
     yield row("Set, series of 1,000,000 against 100,000", short.seconds, long, within=13)
     ratio = long.memory / short.memory
     yield f"| Its memory | | | {ratio:.3g} | {verdict('within 13 times', ratio <= 13)} | | | | |"
@@ -180,7 +205,9 @@ def dense() -> Iterator[str]:
 
     def trial(n: int, integrate: Callable[[Array, int], float], seeds: int) -> tuple[float, float]:
         covariance, values = 0.5 + 0.5 * np.eye(n), []
-        seconds = least_time(lambda: values.extend(integrate(covariance, seed) for seed in range(seeds)), 3)
+        seconds = least_time(
+            lambda: values.extend(integrate(covariance, seed) for seed in range(seeds)), 3
+        )
         return seconds / seeds, float(np.sqrt(np.mean((np.array(values) - 1 / (n + 1)) ** 2)))
 
     def by_scipy(**options: float) -> Callable[[Array, int], float]:
@@ -198,9 +225,20 @@ def dense() -> Iterator[str]:
         tol = peer_error
         while (ours := trial(n, by_us(tol), 60))[1] > peer_error:
             tol *= 0.8
-        yield row(f"Dense `gaussint`, n = {n}", peer, ours[0], faster=5, error=f"{ours[1]:.2g} ({peer_error:.2g})")
-    (peer, peer_error), (ours, error) = trial(3, by_scipy(abseps=1e-3), 300), trial(3, by_us(1e-3), 300)
-    yield row("3-node `gaussint` to 0.001", peer, ours, within=2, error=f"{error:.2g} ({peer_error:.2g})")
+        yield row(
+            f"Dense `gaussint`, n = {n}",
+            peer,
+            ours[0],
+            faster=5,
+            error=f"{ours[1]:.2g} ({peer_error:.2g})",
+        )
+    (peer, peer_error), (ours, error) = (
+        trial(3, by_scipy(abseps=1e-3), 300),
+        trial(3, by_us(1e-3), 300),
+    )
+    yield row(
+        "3-node `gaussint` to 0.001", peer, ours, within=2, error=f"{error:.2g} ({peer_error:.2g})"
+    )
 
 
 def plot(path: str) -> None:
@@ -214,10 +252,23 @@ def plot(path: str) -> None:
     }
     figure, ax = plt.subplots(figsize=(5.6, 3.8), layout="constrained")
     peers = {"Series": ["series10k"], "Plane": ["paper400", "vague10k"], "Volume": ["volume14k"]}
-    for (label, cases), color in zip(families.items(), ("#0072B2", "#D55E00", "#009E73"), strict=True):
+    for (label, cases), color in zip(
+        families.items(), ("#0072B2", "#D55E00", "#009E73"), strict=True
+    ):
         known = {id(problem(name)): name for name in ("field90k", "field1m")}
-        runs = [our_set(known[id(case)], 2) if id(case) in known else measure(ex.excursions, *case, 0, threads=2, **SET) for case in cases]
-        ax.loglog([len(case[0]) for case in cases], [run.seconds for run in runs], "o-", color=color, label=label)
+        runs = [
+            our_set(known[id(case)], 2)
+            if id(case) in known
+            else measure(ex.excursions, *case, 0, threads=2, **SET)
+            for case in cases
+        ]
+        ax.loglog(
+            [len(case[0]) for case in cases],
+            [run.seconds for run in runs],
+            "o-",
+            color=color,
+            label=label,
+        )
         for name in peers[label] if r_version() else []:
             ax.loglog(len(problem(name)[0]), r_set(name).seconds, "x", color=color)
     if r_version():

@@ -11,14 +11,13 @@ import argparse
 import time
 from pathlib import Path
 
+import excursions as ex
 import matplotlib.pyplot as plt
 import numpy as np
 import shapely
 from csv_columns import read_columns
 from scipy import sparse, stats
 from shapely.plotting import plot_polygon
-
-import excursions as ex
 
 LEVEL = 7.0  # mm a day
 

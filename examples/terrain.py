@@ -8,13 +8,12 @@ The truth is the sample of heights and depths round Vancouver Island that comes 
 import argparse
 from pathlib import Path
 
+import excursions as ex
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.cbook import get_sample_data
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
-
-import excursions as ex
 
 SOUNDINGS = 600
 NOISE = 10.0  # metres
@@ -48,7 +47,9 @@ def main(seed: int, surveys: int, output: Path) -> None:
     for each in range(seed, seed + max(surveys, 1)):
         points, land = survey(cells, height, each)
         answers = {"Pointwise 90 %": land.marginal >= 0.9, "Joint 90 % set": land.E}
-        counts = (f"{name}: {x.sum()} cells, {np.sum(x & sea)} wrong" for name, x in answers.items())
+        counts = (
+            f"{name}: {x.sum()} cells, {np.sum(x & sea)} wrong" for name, x in answers.items()
+        )
         print(f"Survey {each}.", ". ".join(counts))
     draw(cells, height, points, answers).savefig(output, dpi=100)
     print(f"Figure of the last survey: {output}")

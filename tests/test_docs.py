@@ -4,9 +4,8 @@ import re
 import textwrap
 from pathlib import Path
 
-import pytest
-
 import excursions as ex
+import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

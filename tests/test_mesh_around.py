@@ -1,8 +1,7 @@
+import excursions as ex
 import numpy as np
 import pytest
 import shapely
-
-import excursions as ex
 
 
 def sides(mesh):

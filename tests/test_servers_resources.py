@@ -6,11 +6,10 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import excursions as ex
 import numpy as np
 import pytest
 from servers_support import HAS_PROC, answer, factorise, grid, most_helpers, run
-
-import excursions as ex
 
 needs_proc = pytest.mark.skipif(not HAS_PROC, reason="reads /proc")
 UNITS = {"bytes": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}

@@ -10,13 +10,12 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import excursions as ex
 import numpy as np
 import pytest
 import shapely
 from scipy.stats import norm
 from servers_support import PATIENCE, environment
-
-import excursions as ex
 
 pytest.importorskip("flask")
 pytest.importorskip("gunicorn", minversion="25.1")
@@ -41,7 +40,15 @@ def serving(**variables):
         port, descriptor = listener.getsockname()[1], listener.fileno()
         options = f"--preload --workers 3 --threads 2 --no-control-socket --bind fd://{descriptor}"
         server = subprocess.Popen(
-            [sys.executable, "-m", "gunicorn", "--chdir", EXAMPLES, *options.split(), "service:app"],
+            [
+                sys.executable,
+                "-m",
+                "gunicorn",
+                "--chdir",
+                EXAMPLES,
+                *options.split(),
+                "service:app",
+            ],
             env=environment(**variables),
             pass_fds=[descriptor],
         )

@@ -1,5 +1,7 @@
 """Where a random field exceeds a level everywhere at once, with a stated probability."""
 
+from . import plot
+from ._core import __version__ as __version__
 from ._errors import (
     CancelledError,
     ExcursionsError,
@@ -11,11 +13,61 @@ from ._errors import (
     TimeLimitError,
 )
 from .fields._base import Field
-from .fields.gaussian import *
-from .fields.latent import *
-from .fields.mixture import *
-from .fields.samples import *
-from .geometry import *
-from .models.fitting import *
-from .models.inla import *
-from .questions import *
+from .fields.gaussian import Gaussian
+from .fields.latent import LatentGaussian
+from .fields.mixture import Mixture
+from .fields.samples import Samples
+from .geometry import ContinuousSets, Contours, Lattice, Mesh, continuous, tricontourmap
+from .models.fitting import Estimate, FittedModel, Matern, fit, mesh_around
+from .models.inla import read_inla
+from .questions import (
+    Band,
+    ContourMap,
+    ExcursionSet,
+    Integral,
+    Regions,
+    contourmap,
+    excursions,
+    gaussint,
+    regions,
+    simconf,
+)
+
+__all__ = [
+    "Band",
+    "CancelledError",
+    "ContinuousSets",
+    "ContourMap",
+    "Contours",
+    "Estimate",
+    "ExcursionSet",
+    "ExcursionsError",
+    "ExcursionsWarning",
+    "Field",
+    "FittedModel",
+    "Gaussian",
+    "InputError",
+    "InputTypeError",
+    "Integral",
+    "LatentGaussian",
+    "Lattice",
+    "Matern",
+    "MemoryLimitError",
+    "Mesh",
+    "MissingExtraError",
+    "Mixture",
+    "Regions",
+    "Samples",
+    "TimeLimitError",
+    "continuous",
+    "contourmap",
+    "excursions",
+    "fit",
+    "gaussint",
+    "mesh_around",
+    "plot",
+    "read_inla",
+    "regions",
+    "simconf",
+    "tricontourmap",
+]

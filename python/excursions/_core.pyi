@@ -1,7 +1,23 @@
-from collections.abc import Callable
-from typing import final
+from collections.abc import Callable, Sequence
+from typing import TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ._arrays import Floats, Ints
+
+__all__ = [
+    "Control",
+    "Draws",
+    "Gaussian",
+    "Mesh",
+    "Sampling",
+    "__version__",
+    "first_failures",
+    "tally_failures",
+]
+
+__version__: str
 
 @final
 class Control:
@@ -90,3 +106,54 @@ class Gaussian:
         in each, from one pass: probability, error, samples, converged. The tolerance applies to the
         band whose probability is nearest `level`. The narrowest band sets the cost, so it should
         not be much narrower than needed. A node of variance 0 on its limit counts as inside."""
+
+@final
+class Draws:
+    """Borrowed draws: draw d of node j starts at byte ``draws[d] + nodes[j]``. Arrays are flat."""
+
+    def __new__(cls, bytes: NDArray[np.uint8], dtype: str, draws: Ints, nodes: Ints) -> Draws: ...
+    def sums(self, origin: Floats, weights: Floats, folds: Ints, control: Control) -> Floats:
+        """By node: the count of NaN, then by fold the sums of x - origin and of its square."""
+    def distances(self, means: Floats, sds: Floats, fits: int, control: Control) -> Floats:
+        """By draw and fit, the largest |x - mean| / sd. The arguments are by node and fit."""
+    def failures(
+        self, lower: Floats, upper: Floats, slots: Ints, control: Control
+    ) -> NDArray[np.uint64]:
+        """By node, words in which bit ``slots[d]`` is set if draw d is outside the open limits."""
+    def quantiles(self, p: Floats, weights: Floats, control: Control) -> Floats:
+        """By node and `p`."""
+    def depths(self, cap: float, weights: Floats, folds: Ints, control: Control) -> Floats:
+        """By draw, the least weight at or beyond it in any tail: without each fold, then with all.
+        Above the share `cap` it may be too large."""
+
+def tally_failures(
+    bits: NDArray[np.uint64], weights: Floats, folds: Ints, control: Control
+) -> Floats:
+    """By row of bits and fold, the weight of the draws that fail."""
+
+def first_failures(bits: NDArray[np.uint64], n_draws: int, rows: Ints, control: Control) -> Ints:
+    """By draw, the first position in `rows` that it fails, or else their number."""
+
+# The area, then the coordinates and the offsets of rings and polygons; on a surface, the
+# coordinates of segments.
+_Outline: TypeAlias = tuple[float, Floats, Ints, Ints]
+# F, the groups (negative for none) and the name of the interpolation.
+_Function: TypeAlias = tuple[Floats, Ints, str]
+
+@final
+class Mesh:
+    """Triangles in the plane or in space. Arrays are flat and C-contiguous."""
+
+    def __new__(cls, vertices: Floats, triangles: Ints, planar: bool, control: Control) -> Mesh: ...
+    def area(self) -> float: ...
+    def locate(self, points: Floats, control: Control) -> tuple[Ints, Floats]:
+        """Three vertices (-1 outside the mesh) and their weights for each point."""
+    def contours(
+        self, z: Floats, levels: Sequence[float], control: Control
+    ) -> tuple[list[_Outline], list[tuple[Floats, Ints]]]:
+        """The bands, and for each level the coordinates in space and the offsets of its lines."""
+    def sets(
+        self, function: _Function, alpha: float, control: Control
+    ) -> tuple[list[_Outline], _Outline, _Outline, float]:
+        """The set of each group up to the greatest, their union, the rest, and the mean of F."""
+    def interpolate(self, function: _Function, points: Floats, control: Control) -> Floats: ...

@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<control::Control>()?;
     module.add_class::<gaussian::Gaussian>()?;
     module.add_class::<gaussian::Sampling>()?;
