@@ -9,10 +9,11 @@ table gives the least CPU time of the repeats. A steady time per triangle shows 
 import argparse
 import time
 
-import excursions as ex
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
+
+import excursions as ex
 
 LEVELS = [-1.0, -0.5, 0.0, 0.5, 1.0]
 FIELDS = {

@@ -11,9 +11,10 @@ left is the error of the method.
 
 import argparse
 
-import excursions as ex
 import numpy as np
 from scipy import special, stats
+
+import excursions as ex
 
 METHODS = ("EB", "QC", "NI", "NIQC", "iNIQC")
 SIZE, CORRELATION = 30, 0.9

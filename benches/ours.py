@@ -9,10 +9,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import excursions as ex
 import scipy.sparse as sp
-from excursions import _core
 from peers import Array
+
+import excursions as ex
+from excursions import _core
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,9 @@ import argparse
 import time
 from pathlib import Path
 
-import excursions as ex
 import numpy as np
+
+import excursions as ex
 
 
 def main():

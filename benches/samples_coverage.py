@@ -8,9 +8,10 @@ Prints a Markdown table of the true coverage and, in brackets, the reported one.
 import argparse
 import warnings
 
-import excursions as ex
 import numpy as np
 from problems import PROBLEMS
+
+import excursions as ex
 
 FRESH_DRAWS = 4000
 

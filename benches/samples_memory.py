@@ -13,8 +13,9 @@ import sys
 import time
 import warnings
 
-import excursions as ex
 import numpy as np
+
+import excursions as ex
 
 
 def peak_bytes() -> int:

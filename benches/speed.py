@@ -15,13 +15,14 @@ from functools import cache
 for variable in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS":
     os.environ[variable] = "1"
 
-import excursions as ex
 import numpy as np
 import problems
 import scipy.sparse as sp
 import scipy.stats
 from ours import Measurement, measure
 from peers import Array, PeerResult, cholmod_seconds, least_time, r_version, run_r
+
+import excursions as ex
 
 HEADER = (
     "| Work | Peer | Ours | Ratio | Target | Error (peer's) | Samples | Memory | Phases, % |\n"
@@ -121,7 +122,8 @@ def sets() -> Iterator[str]:
         ratios.append(ratio)
         yield line
     mean = scipy.stats.gmean(ratios)
-    yield f"| Set, geometric mean | | | {mean:.3g} | {verdict('50 times as fast', mean >= 50)} | | | | |"
+    target = verdict("50 times as fast", mean >= 50)
+    yield f"| Set, geometric mean | | | {mean:.3g} | {target} | | | | |"
 
 
 def sequential() -> Iterator[str]:

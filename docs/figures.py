@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-import excursions as ex
 import numpy as np
-from excursions import demo
 from matplotlib import pyplot
 from PIL import Image
+
+import excursions as ex
+from excursions import demo
 
 FOLDER = Path(__file__).parent / "images"
 

@@ -11,13 +11,14 @@ import argparse
 import time
 from pathlib import Path
 
-import excursions as ex
 import matplotlib.pyplot as plt
 import numpy as np
 import shapely
 from csv_columns import read_columns
 from scipy import sparse, stats
 from shapely.plotting import plot_polygon
+
+import excursions as ex
 
 LEVEL = 7.0  # mm a day
 
@@ -118,9 +119,7 @@ def draw(border, stations, rain, lattice, stored_set, fitted_set, maps) -> plt.F
     axes[0, 0].set_title("(a) January rainfall at the stations")
 
     titles = "(b) Above 7 mm: the stored posterior", "(c) Above 7 mm: fitted to the stations"
-    for ax, title, (wet, polygon) in zip(
-        axes[0, 1:], titles, (stored_set, fitted_set), strict=True
-    ):
+    for ax, title, (wet, _) in zip(axes[0, 1:], titles, (stored_set, fitted_set), strict=True):
         ex.continuous(wet, lattice).plot(ax=ax, show="F", legend=False)
         ax.set_title(title)
     axes[0, 1].legend(

@@ -13,11 +13,12 @@ SERVICE_TIMEOUT (seconds) and SERVICE_MEMORY_LIMIT (bytes) bound the work of one
 
 import os
 
-import excursions as ex
 import numpy as np
 import scipy.sparse as sp
 from flask import Flask, abort, request
 from werkzeug.exceptions import HTTPException
+
+import excursions as ex
 
 LIMITS = {
     "timeout": float(os.environ.get("SERVICE_TIMEOUT", 10)),

@@ -8,12 +8,13 @@ The truth is the sample of heights and depths round Vancouver Island that comes 
 import argparse
 from pathlib import Path
 
-import excursions as ex
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.cbook import get_sample_data
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
+
+import excursions as ex
 
 SOUNDINGS = 600
 NOISE = 10.0  # metres

@@ -10,10 +10,11 @@ import argparse
 import time
 from pathlib import Path
 
-import excursions as ex
 import matplotlib.pyplot as plt
 import numpy as np
 from csv_columns import read_columns
+
+import excursions as ex
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 MONTH_STARTS = np.cumsum([1, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])

@@ -1,10 +1,11 @@
 """What the tests of `Samples` share."""
 
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.signal
 from numpy.testing import assert_allclose
+
+import excursions as ex
 
 # For tests that are not about the warning, and use few draws to be quick.
 few_draws = pytest.mark.filterwarnings("ignore:.*draws:excursions.ExcursionsWarning")

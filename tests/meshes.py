@@ -1,9 +1,10 @@
 """Awkward meshes and values for the geometry tests, and what must hold of any tiling."""
 
-import excursions as ex
 import numpy as np
 import shapely
 from scipy.spatial import ConvexHull, Delaunay
+
+import excursions as ex
 
 
 def grid(rows, columns):

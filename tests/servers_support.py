@@ -10,9 +10,10 @@ import threading
 import time
 from pathlib import Path
 
-import excursions as ex
 import numpy as np
 import scipy.sparse as sp
+
+import excursions as ex
 
 # Only a hang takes this many seconds.
 PATIENCE = 120

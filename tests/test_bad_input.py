@@ -2,11 +2,12 @@
 
 import threading
 
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from brute_force import chain
+
+import excursions as ex
 
 Q, I2 = chain(4), np.eye(2)
 NAN, INF = np.nan, np.inf

@@ -3,7 +3,6 @@ import functools
 import json
 import pickle
 
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -11,6 +10,8 @@ import shapely
 from meshes import KINDS, assert_tiles, awkward_mesh, awkward_values, scattered, slack, sphere
 from scipy.integrate import dblquad
 from scipy.sparse.linalg import splu
+
+import excursions as ex
 
 INTERPOLATIONS = ["log", "linear", "step"]
 LATTICE = ex.Lattice(range(20), range(20))

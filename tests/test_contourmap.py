@@ -1,4 +1,3 @@
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -12,6 +11,8 @@ from brute_force import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
+
+import excursions as ex
 
 ALL = ("P0", "P1", "P2")
 RAMP = 6 * np.linspace(0, 1, 25) ** 1.5

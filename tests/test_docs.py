@@ -4,8 +4,9 @@ import re
 import textwrap
 from pathlib import Path
 
-import excursions as ex
 import pytest
+
+import excursions as ex
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,4 +1,3 @@
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -14,6 +13,8 @@ from brute_force import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm, t
+
+import excursions as ex
 
 KINDS = [">", "<", "!=", "="]
 WAVE = 4 * np.sin(np.linspace(0.1, 6, 30))

@@ -4,15 +4,16 @@ import itertools
 import pickle
 import threading
 
-import excursions as ex
 import numpy as np
 import pytest
-from excursions._run import Run
-from excursions.models._cholesky import Pattern
-from excursions.models._laplace import third_cumulants
 from scipy import sparse, special, stats
 from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
+
+import excursions as ex
+from excursions._run import Run
+from excursions.models._cholesky import Pattern
+from excursions.models._laplace import third_cumulants
 
 KNOTS = np.linspace(0, 10, 41)
 

@@ -7,9 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import excursions as ex
 import numpy as np
 import pytest
+
+import excursions as ex
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 

@@ -2,11 +2,12 @@
 
 import json
 
-import excursions as ex
 import numpy as np
 import pytest
-from excursions.models._rdata import read_objects
 from scipy import interpolate, linalg, special, stats
+
+import excursions as ex
+from excursions.models._rdata import read_objects
 
 TAU = np.exp(9.66848573791326)  # for Tokyo, at theta = 0
 

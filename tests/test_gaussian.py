@@ -1,6 +1,5 @@
 import pickle
 
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.linalg
@@ -16,6 +15,8 @@ from brute_force import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
+
+import excursions as ex
 
 N = 12
 Q = chain(N)

@@ -1,6 +1,5 @@
 from math import comb
 
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -14,6 +13,8 @@ from brute_force import (
 )
 from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
+
+import excursions as ex
 
 each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS)
 

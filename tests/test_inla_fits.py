@@ -4,10 +4,11 @@ import functools
 import json
 import warnings
 
-import excursions as ex
 import numpy as np
 import pytest
 from scipy import sparse, special
+
+import excursions as ex
 
 SMALL_FITS = ["ar1_classic", "ar1_compact", "poisson_classic", "poisson_compact"]
 TARGETS = [(fit, target) for fit in SMALL_FITS for target in ("predictor", "t")]

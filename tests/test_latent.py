@@ -3,11 +3,12 @@
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
-import excursions as ex
 import methods
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
+
+import excursions as ex
 
 SIZE = 4
 WEIGHTS = np.array([0.5, 0.2, 0.3])

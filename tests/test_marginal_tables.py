@@ -1,9 +1,10 @@
 """Marginals from coarse tables, against the distributions that were tabulated."""
 
-import excursions as ex
 import numpy as np
 import pytest
 from scipy import stats
+
+import excursions as ex
 
 # Much like the probabilities at which R-INLA tabulates.
 SHARES = np.r_[1e-5, 1e-4, 1e-3, 0.01, 0.025, np.linspace(0.05, 0.95, 19), 0.975, 0.99, 0.999]

@@ -1,12 +1,13 @@
 import pickle
 
-import excursions as ex
 import numpy as np
 import pytest
 import shapely
 from meshes import KINDS, awkward_mesh, sphere
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import Delaunay
+
+import excursions as ex
 
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 3]]
 

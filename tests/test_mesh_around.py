@@ -1,7 +1,8 @@
-import excursions as ex
 import numpy as np
 import pytest
 import shapely
+
+import excursions as ex
 
 
 def sides(mesh):

@@ -2,7 +2,6 @@ import multiprocessing
 import threading
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -19,6 +18,8 @@ from brute_force import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
+
+import excursions as ex
 
 N = 20
 WAVE = 4 * np.sin(np.linspace(0.1, 4, N))

@@ -2,13 +2,14 @@ import os
 import subprocess
 import sys
 
-import excursions as ex
 import numpy as np
 import pytest
-from excursions import demo, plot
 from matplotlib import pyplot
 from matplotlib.colors import to_rgba
 from meshes import sphere
+
+import excursions as ex
+from excursions import demo, plot
 
 AXIS = np.linspace(0, 1, 8)
 LATTICE = ex.Lattice(AXIS, AXIS)

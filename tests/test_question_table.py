@@ -4,11 +4,12 @@ import dataclasses
 import pickle
 from functools import cache
 
-import excursions as ex
 import numpy as np
 import pytest
 from brute_force import chain, draws, interpolation, inverse, mixture_draws
 from numpy.testing import assert_array_equal
+
+import excursions as ex
 
 SHAPE, N = (3, 4), 12
 MEAN = 4 * np.sin(np.linspace(0.3, 5, N))

@@ -8,9 +8,10 @@ import sys
 import tracemalloc
 from pathlib import Path
 
-import excursions as ex
 import numpy as np
 import pytest
+
+import excursions as ex
 from excursions.models._rdata import FormatError, read_objects
 
 FILES = Path(__file__).parent / "rdata"

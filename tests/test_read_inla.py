@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-import excursions as ex
 import numpy as np
 import pytest
 from scipy import stats
+
+import excursions as ex
 
 FILES = Path(__file__).parent / "rdata"
 FIT = FILES / "gzip.rds"

@@ -1,4 +1,3 @@
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -6,6 +5,8 @@ import scipy.sparse as sp
 from brute_force import ESTIMATORS, assert_agrees, assert_matches_share, chain, draws, inverse
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
+
+import excursions as ex
 
 
 def path(n):

@@ -9,12 +9,13 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.sparse
 from draws_support import answers, assert_same, few_draws, wavy_draws
 from numpy.testing import assert_allclose, assert_array_equal
+
+import excursions as ex
 
 pytestmark = few_draws
 

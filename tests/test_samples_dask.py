@@ -4,11 +4,12 @@ import pickle
 import threading
 import tracemalloc
 
-import excursions as ex
 import numpy as np
 import pytest
 from draws_support import answers, assert_same, few_draws, wavy_draws
 from numpy.testing import assert_allclose, assert_array_equal
+
+import excursions as ex
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")

@@ -2,13 +2,14 @@
 
 import warnings
 
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.ndimage
 import scipy.stats
 from draws_support import autoregress, few_draws, wave, wavy_draws
 from numpy.testing import assert_allclose, assert_array_equal
+
+import excursions as ex
 
 
 def random_problem(seed):

@@ -1,10 +1,11 @@
 """Draws with named dimensions."""
 
-import excursions as ex
 import numpy as np
 import pytest
 from draws_support import answers, assert_same, few_draws, wavy_draws
 from numpy.testing import assert_array_equal
+
+import excursions as ex
 
 xr = pytest.importorskip("xarray")
 pytestmark = few_draws

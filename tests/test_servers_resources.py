@@ -6,10 +6,11 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import excursions as ex
 import numpy as np
 import pytest
 from servers_support import HAS_PROC, answer, factorise, grid, most_helpers, run
+
+import excursions as ex
 
 needs_proc = pytest.mark.skipif(not HAS_PROC, reason="reads /proc")
 UNITS = {"bytes": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}
@@ -144,7 +145,8 @@ def test_no_cap_on_memory_aborts_the_process():
     script = f"""{MEMORY}
         hard = resource.getrlimit(resource.RLIMIT_AS)[1]
         for megabytes in (0, 2, 8, 30, 100, 340, 380, 2000):
-            for field in (grid(10, 10), grid(22, 22, 22), ex.Gaussian(3, covariance=np.eye(900) + 1)):
+            dense = ex.Gaussian(3, covariance=np.eye(900) + 1)
+            for field in (grid(10, 10), grid(22, 22, 22), dense):
                 if (child := os.fork()) == 0:
                     cap = status("VmSize:") + megabytes * 10**6
                     resource.setrlimit(resource.RLIMIT_AS, (cap, hard))

@@ -10,12 +10,13 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import excursions as ex
 import numpy as np
 import pytest
 import shapely
 from scipy.stats import norm
 from servers_support import PATIENCE, environment
+
+import excursions as ex
 
 pytest.importorskip("flask")
 pytest.importorskip("gunicorn", minversion="25.1")

@@ -8,7 +8,6 @@ import threading
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
-import excursions as ex
 import pytest
 from servers_support import (
     HAS_PROC,
@@ -25,6 +24,8 @@ from servers_support import (
     volume,
     wait_until,
 )
+
+import excursions as ex
 
 KINDS = ["precision", "covariance", "projection", "mixture", "latent", "samples"]
 needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="fork is only safe on Linux")

@@ -6,7 +6,6 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import excursions as ex
 import pytest
 from servers_support import (
     ENDLESS,
@@ -25,6 +24,8 @@ from servers_support import (
     volume,
     wait_until,
 )
+
+import excursions as ex
 
 PHASES = ["ordering", "factorising", "variances", "sampling"]
 ERRORS = {"ctrl-c": KeyboardInterrupt, "timeout": ex.TimeLimitError, "cancel": ex.CancelledError}

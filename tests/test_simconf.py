@@ -1,4 +1,3 @@
-import excursions as ex
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -14,9 +13,11 @@ from brute_force import (
     inverse,
     mixture_draws,
 )
-from excursions.fields.gaussian import GaussianLaw
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
+
+import excursions as ex
+from excursions.fields.gaussian import GaussianLaw
 
 N = 15
 Q, MEAN = chain(N), np.sin(np.arange(N))

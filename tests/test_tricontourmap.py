@@ -1,13 +1,14 @@
 import json
 import pickle
 
-import excursions as ex
 import numpy as np
 import pytest
 import shapely
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from meshes import KINDS, assert_tiles, awkward_mesh, awkward_values, holed, scattered, sphere
+
+import excursions as ex
 
 LEVELS = [-0.5, 0.0, 0.3, 0.3 + 1e-12, 1.0]
 

@@ -63,7 +63,7 @@ class Gaussian:
     def sample(self, n: int, seed: int, control: Control) -> Floats:
         """Flat, draw by draw."""
     def covariance_times(self, vectors: Floats, control: Control) -> Floats:
-        """The covariance times each of several vectors laid end to end: Q^-1 b, if unconstrained."""
+        """The covariance times each of some vectors laid end to end: Q^-1 b, if unconstrained."""
     def log_det_precision(self, control: Control) -> float:
         """Only for a precision that is neither constrained nor projected."""
     def running(

@@ -128,7 +128,7 @@ class Field(ABC):
 
     @abstractmethod
     def quantile(self, p: ArrayLike) -> Floats:
-        """The marginal `p` quantile of each node; for an array `p`, of shape ``p.shape + shape``."""
+        """The marginal `p` quantile of each node; for an array, of shape ``p.shape + shape``."""
 
     @abstractmethod
     def sample(self, n: int, rng: Rng = None) -> Floats:
