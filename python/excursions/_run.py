@@ -96,9 +96,11 @@ class Run:
     def __enter__(self) -> Run:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error: object, *_: object) -> None:
         if isinstance(self.progress, ProgressBar):
             self.progress.clear()
+        elif self.progress is not None and error is None:
+            self.progress("done", 1.0)
 
     def next_seed(self) -> int:
         """A seed for one pass of the core."""
