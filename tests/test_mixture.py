@@ -130,7 +130,9 @@ def test_errors_match_the_scatter_over_seeds():
 
 
 def test_samples_are_shared_among_the_components():
-    assert ex.gaussint(mixture(), -5, 5, n_samples=6400, rng=0).n_samples == 6400
+    # Limits that each component may pass, or its part would be exact.
+    found = ex.gaussint(mixture(), WAVE - 1, WAVE + 2, n_samples=6400, rng=0)
+    assert found.n_samples == 6400
 
 
 def answers(field, **options):

@@ -17,7 +17,8 @@ impl Control {
     /// Fails with [`Error::MemoryLimit`] unless `bytes` more, for `what`, fit in the memory limit.
     pub fn reserve(&self, what: &'static str, bytes: f64) -> Result<()> {
         let needed = bytes as u64;
-        let system = (needed > NEGLIGIBLE).then(|| available(self.thread_count())).flatten();
+        let must_ask = needed > NEGLIGIBLE || !has_address_space();
+        let system = must_ask.then(|| available(self.thread_count())).flatten();
         match self.memory_limit.into_iter().chain(system).min() {
             Some(limit) if needed > limit => Err(Error::MemoryLimit { what, needed, limit }),
             _ => Ok(()),
@@ -31,6 +32,14 @@ impl Control {
             limit => threads::budget().min(limit.unwrap_or(usize::MAX)),
         }
     }
+}
+
+/// Whether a cap leaves room for small work. Mapping pages that are never touched is quick.
+fn has_address_space() -> bool {
+    let mut probe = Vec::<u8>::new();
+    let fits = probe.try_reserve_exact(THREAD_ADDRESS_SPACE as usize).is_ok();
+    std::hint::black_box(probe);
+    fits
 }
 
 /// The least of free memory, the room in the container and the room under `ulimit -v` and `-d`.

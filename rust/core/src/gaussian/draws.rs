@@ -1,5 +1,7 @@
 //! Blocks of draws of some nodes, less their means: plain, or with one node of each pinned.
 
+use std::sync::Arc;
+
 use faer::Mat;
 
 use super::Gaussian;
@@ -8,11 +10,13 @@ use super::latent::{Form, by_column, inner_products, squared_norms, whiten};
 use crate::dense::{Root, TILE};
 use crate::normal::Stream;
 use crate::simd::{BLOCK, Row, add_row, dispatch};
-use crate::sparse::{Factor, Plan, SparseMatrix, Whitened};
+use crate::sparse::{Elimination, Factor, Plan, SparseMatrix, Symbolic, Whitened, with_last};
 use crate::{Control, Result};
 
 /// What a normal variate costs, in the flops of a matrix product.
 const NORMAL_COST: f64 = 80.0;
+/// A factor with at most this many entries a column is thin.
+const THIN: usize = 16;
 
 /// What drives a block. Positions index the nodes that the [`Draws`] were made for.
 pub enum Noise<'a> {
@@ -32,7 +36,7 @@ pub struct Scratch {
 pub struct Draws<'a>(Method<'a>);
 
 enum Method<'a> {
-    Sparse { factor: &'a Factor, stretch: &'a Stretch, rows: SparseMatrix, plan: Plan },
+    Sparse { factor: Arc<Factor>, stretch: &'a Stretch, rows: SparseMatrix, plan: Plan },
     Dense { root: Root, slots: Vec<u32> },
 }
 
@@ -48,15 +52,12 @@ impl Gaussian {
         let direct = match form {
             Form::Dense(_) => Draws::dense(form.root_of(&rows, control)?),
             Form::Sparse(factor, stretch) => {
-                let rows = by_column(factor, &rows);
-                let plan = Plan::new(factor, &rows);
-                let stored =
-                    plan.slot_count + if stretch.is_identity() { 0 } else { 2 * factor.size() };
-                control.reserve(
-                    "a block of samples on each thread",
-                    (stored * size_of::<Row>() * control.thread_count()) as f64,
-                )?;
-                Draws(Method::Sparse { factor, stretch, rows, plan })
+                let whole = Draws::sparse(factor.clone(), stretch, &rows, control)?;
+                match self.reduced_factor(nodes, whole.cost(), samples, control) {
+                    Ok(Some(factor)) => Draws::sparse(Arc::new(factor), stretch, &rows, control)?,
+                    Ok(None) | Err(crate::Error::MemoryLimit { .. }) => whole,
+                    Err(error) => return Err(error),
+                }
             }
         };
         if direct.dense_cost(nodes.len(), samples) < direct.cost() * samples {
@@ -72,6 +73,37 @@ impl Gaussian {
         Ok(direct)
     }
 
+    /// A factor with the nodes last, so that a draw touches no others, if that beats `cost` a draw.
+    /// It is tried only on thin factors, as of a series: on a mesh it fills in.
+    fn reduced_factor(
+        &self,
+        nodes: &[usize],
+        cost: f64,
+        samples: f64,
+        control: &Control,
+    ) -> Result<Option<Factor>> {
+        let Some((precision, factor)) = self.plain_factor(control)? else { return Ok(None) };
+        let setup = 1000.0 * precision.stored() as f64 + 2.0 * factor.symbolic.flops;
+        let saving = |entries: f64| {
+            samples * (cost - 3.0 * entries - (NORMAL_COST + 20.0) * nodes.len() as f64)
+        };
+        if factor.symbolic.entries() > THIN * factor.size() || saving(0.0) < 2.0 * setup {
+            return Ok(None);
+        }
+        let mut is_used = vec![false; factor.size()];
+        nodes.iter().for_each(|&node| is_used[node] = true);
+        let last: Vec<u32> =
+            factor.symbolic.order.iter().copied().filter(|&node| is_used[node as usize]).collect();
+        let elimination = Elimination::new(precision, with_last(&factor.symbolic, &last), control)?;
+        if saving(elimination.entries_of(|node| is_used[node]))
+            < setup + 2.0 * elimination.flops() + 200.0 * elimination.entries()
+        {
+            return Ok(None);
+        }
+        let symbolic = Arc::new(Symbolic::new(precision, elimination, control)?);
+        Factor::new(precision, symbolic, None, control).map(Some)
+    }
+
     /// The lower triangle of the nodes' covariance.
     pub(super) fn covariance(&self, nodes: &[usize], control: &Control) -> Result<Mat<f64>> {
         let n = nodes.len();
@@ -85,7 +117,23 @@ impl Gaussian {
     }
 }
 
-impl Draws<'_> {
+impl<'a> Draws<'a> {
+    fn sparse(
+        factor: Arc<Factor>,
+        stretch: &'a Stretch,
+        rows: &SparseMatrix,
+        control: &Control,
+    ) -> Result<Self> {
+        let rows = by_column(&factor, rows);
+        let plan = Plan::new(&factor, &rows);
+        let stored = plan.slot_count + if stretch.is_identity() { 0 } else { 2 * factor.size() };
+        control.reserve(
+            "a block of samples on each thread",
+            (stored * size_of::<Row>() * control.thread_count()) as f64,
+        )?;
+        Ok(Self(Method::Sparse { factor, stretch, rows, plan }))
+    }
+
     fn dense(root: Root) -> Self {
         Self(Method::Dense { slots: (0..root.rank as u32).collect(), root })
     }
@@ -185,13 +233,13 @@ impl Draws<'_> {
                     draw_noise(&mut whitened.rows, work, stream, values);
                 }
                 stretch.apply_block(&mut whitened.rows);
-                let mut innovate = |column, _, row: &mut Row| {
-                    match (whitened.get(&factor.symbolic, column), &mut stream) {
-                        (Some(z), _) => add_row(row, 1.0, z),
-                        (None, Some(stream)) => stream.add_normals(row),
-                        (None, None) => {}
-                    }
-                    true
+                let mut innovate = |column, row: &mut Row| match (
+                    whitened.get(&factor.symbolic, column),
+                    &mut stream,
+                ) {
+                    (Some(z), _) => add_row(row, 1.0, z),
+                    (None, Some(stream)) => stream.add_normals(row),
+                    (None, None) => {}
                 };
                 plan.solve(factor, work, &mut innovate, visit, control)
             }

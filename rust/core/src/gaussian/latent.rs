@@ -46,7 +46,7 @@ pub(super) struct Latent {
 /// The square root B of the covariance.
 pub(super) enum Form {
     /// B = L'^-1 T
-    Sparse(Factor, Stretch),
+    Sparse(Arc<Factor>, Stretch),
     Dense(Root),
 }
 
@@ -141,11 +141,11 @@ impl Latent {
                     control,
                 )?;
                 let Some(constraints) = &self.constraints else {
-                    return Ok((Form::Sparse(factor, Stretch::default()), None));
+                    return Ok((Form::Sparse(Arc::new(factor), Stretch::default()), None));
                 };
                 let (stretch, mean) =
                     constraints.on_factor(matrix, &factor, &self.mean, control)?;
-                Ok((Form::Sparse(factor, stretch), Some(mean)))
+                Ok((Form::Sparse(Arc::new(factor), stretch), Some(mean)))
             }
         })
     }

@@ -4,13 +4,15 @@ mod constraints;
 mod draws;
 mod latent;
 mod sweep;
+mod unit_root;
 
 use std::sync::Arc;
 
 pub(crate) use draws::{Draws, Noise, Scratch};
 use faer::Mat;
 use latent::{Latent, Matrix};
-pub(crate) use sweep::{Blueprint, Sweep};
+pub(crate) use sweep::{Blueprint, Interval, Sweep, Walker};
+pub(crate) use unit_root::UnitRoot;
 
 use crate::control::Lazy;
 use crate::dense::check_symmetry;

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use super::latent::{Form, by_column};
+use super::unit_root::UnitRoot;
 use super::{Gaussian, Scratch};
 use crate::dense::{Pivoting, Root, TILE};
 use crate::normal::{cut_moments, log_mass};
 use crate::simd::{BLOCK, Row, add_row, add_scaled, dispatch};
-use crate::sparse::{Elimination, Factor, Plan, SparseMatrix, Symbolic, with_last};
+use crate::sparse::{Elimination, Factor, Innovate, Plan, SparseMatrix, Symbolic, with_last};
 use crate::{Control, Result};
 
 /// What a cut normal variate costs, in the flops of a matrix product.
@@ -15,9 +16,30 @@ const CUT_COST: f64 = 250.0;
 /// Up to this many nodes, a single integral takes the dense route, where its order is free.
 const REORDERED: usize = 1000;
 
-/// Given a position and the limits on its innovation z, draws z. Returns whether to go on.
-/// Without `z`, the event is already decided: it holds where lower < 0 < upper.
-pub type Step<'a> = dyn FnMut(usize, &Row, &Row, Option<&mut Row>) -> bool + 'a;
+/// For each sample, the limits on an event's innovation z.
+pub struct Interval {
+    pub lower: Row,
+    pub upper: Row,
+    /// What the earlier innovations took off both limits.
+    pub offset: Row,
+}
+
+/// What takes a block of samples through a sweep.
+pub trait Walker {
+    /// Draws z for the event at a position, and returns whether to go on. Without `z`, the event
+    /// is already decided: it holds where lower < 0 < upper.
+    fn step(&mut self, position: usize, interval: &Interval, z: Option<&mut Row>) -> bool;
+
+    /// Every few steps: `state` is all that the samples carry, so they may be rearranged.
+    fn pause(&mut self, _state: &mut [Row]) {}
+}
+
+impl<F: FnMut(usize, &Interval, Option<&mut Row>)> Walker for F {
+    fn step(&mut self, position: usize, interval: &Interval, z: Option<&mut Row>) -> bool {
+        self(position, interval, z);
+        true
+    }
+}
 
 /// A choice of sweep, and what it would cost, before the work of making it.
 pub struct Blueprint {
@@ -207,41 +229,59 @@ impl Sweep {
         2.0 * entries + CUT_COST * self.len() as f64 + 200.0
     }
 
-    /// The dense root and the limits, if that is the route.
-    pub fn dense(&self) -> Option<(&Root, &[f64], &[f64])> {
+    /// Whether a single innovation decides all the events.
+    pub fn has_one_innovation(&self) -> bool {
+        matches!(&self.method, Method::Dense { root, .. } if root.lengths.iter().all(|&length| length <= 1))
+    }
+
+    /// The root, and the limits on its scale, with one row for each innovation in the order drawn.
+    pub fn unit_root(&self) -> (UnitRoot<'_>, Vec<(f64, f64)>) {
+        let scaled = |at: usize, scale: f64| {
+            let (a, b) = (self.lower[at] * scale, self.upper[at] * scale);
+            (a.min(b), a.max(b))
+        };
         match &self.method {
-            Method::Dense { root, .. } => Some((root, &self.lower, &self.upper)),
-            Method::Sparse { .. } => None,
+            Method::Dense { root, .. } => {
+                let (mut rows, mut limits) = (Vec::new(), Vec::new());
+                for at in 0..root.len() {
+                    if let Some(pivot) = root.row(at).get(rows.len()) {
+                        rows.push(root.row(at));
+                        limits.push(scaled(at, pivot.recip()));
+                    }
+                }
+                (UnitRoot::Dense(rows), limits)
+            }
+            Method::Sparse { factor, position_of, .. } => {
+                let all = factor
+                    .diagonal()
+                    .enumerate()
+                    .filter(|&(column, _)| position_of[column] < self.len());
+                let mut pivots: Vec<(usize, f64)> = all.collect();
+                pivots.reverse();
+                let limits = pivots
+                    .iter()
+                    .map(|&(column, pivot)| scaled(position_of[column], pivot))
+                    .collect();
+                (UnitRoot::Sparse(factor, pivots), limits)
+            }
         }
     }
 
     /// Takes one block through its steps. An event comes after all that it depends on, but not
     /// always in the order of the positions.
-    pub fn block(&self, scratch: &mut Scratch, step: &mut Step, control: &Control) -> Result<()> {
-        let (mut lower, mut upper) = (Row::ZERO, Row::ZERO);
+    pub fn block(
+        &self,
+        scratch: &mut Scratch,
+        walker: &mut dyn Walker,
+        control: &Control,
+    ) -> Result<()> {
+        let mut interval = Interval { lower: Row::ZERO, upper: Row::ZERO, offset: Row::ZERO };
         let (root, slots, narrowing) = match &self.method {
             Method::Dense { root, slots, narrowing } => (root, slots, *narrowing),
             Method::Sparse { factor, position_of, plan, .. } => {
-                let mut z = Row::ZERO;
-                let mut innovate = |column: usize, diagonal: f64, row: &mut Row| {
-                    // A supernode may also hold columns that no event depends on.
-                    let position = position_of[column];
-                    if position >= self.len() {
-                        return true;
-                    }
-                    let limits = (self.lower[position] * diagonal, self.upper[position] * diagonal);
-                    standardise(limits, row, -1.0, 1.0, &mut lower, &mut upper);
-                    let go_on = step(position, &lower, &upper, Some(&mut z));
-                    add_row(row, 1.0, &z);
-                    go_on
-                };
-                return plan.solve(
-                    factor,
-                    &mut scratch.work,
-                    &mut innovate,
-                    &mut |_, _| {},
-                    control,
-                );
+                let mut walk =
+                    SparseWalk { sweep: self, position_of, walker, interval, z: Row::ZERO };
+                return plan.solve(factor, &mut scratch.work, &mut walk, &mut |_, _| {}, control);
             }
         };
 
@@ -252,6 +292,9 @@ impl Sweep {
             if first % (64 * TILE) == 0 {
                 control.check()?;
             }
+            if !is_open {
+                walker.pause(&mut z[..drawn]);
+            }
             let (sums, known) = (&mut sums[..lengths.len()], drawn);
             root.minus_times(first, &slots[..known], z, sums);
             for ((position, sum), &length) in (first..).zip(sums).zip(lengths) {
@@ -261,17 +304,18 @@ impl Sweep {
                     add_row(sum, -row[component], &z[component]);
                 }
                 let go_on = if length <= drawn {
-                    standardise(limits, sum, 1.0, 1.0, &mut lower, &mut upper);
-                    step(position, &lower, &upper, None)
+                    standardise(limits, sum, -1.0, 1.0, &mut interval);
+                    walker.step(position, &interval, None)
                 } else {
-                    let earlier = is_open.then(|| (lower, upper));
-                    standardise(limits, sum, 1.0, row[drawn].recip(), &mut lower, &mut upper);
-                    if let Some((earlier_lower, earlier_upper)) = &earlier {
-                        intersect(&mut lower, &mut upper, earlier_lower, earlier_upper);
+                    let scale = row[drawn].recip();
+                    if is_open {
+                        narrow(limits, sum, scale, &mut interval);
+                    } else {
+                        standardise(limits, sum, -1.0, scale, &mut interval);
                     }
                     is_open = narrowing && root.lengths.get(position + 1) == Some(&length);
                     drawn += usize::from(!is_open);
-                    is_open || step(position, &lower, &upper, Some(&mut z[drawn - 1]))
+                    is_open || walker.step(position, &interval, Some(&mut z[drawn - 1]))
                 };
                 if !go_on {
                     return Ok(());
@@ -282,22 +326,53 @@ impl Sweep {
     }
 }
 
+struct SparseWalk<'a> {
+    sweep: &'a Sweep,
+    position_of: &'a [usize],
+    walker: &'a mut dyn Walker,
+    interval: Interval,
+    z: Row,
+}
+
+impl Innovate for SparseWalk<'_> {
+    fn innovate(&mut self, column: usize, diagonal: f64, row: &mut Row) -> bool {
+        // A supernode may also hold columns that no event depends on.
+        let (sweep, position) = (self.sweep, self.position_of[column]);
+        if position >= sweep.len() {
+            return true;
+        }
+        let limits = (sweep.lower[position] * diagonal, sweep.upper[position] * diagonal);
+        standardise(limits, row, 1.0, 1.0, &mut self.interval);
+        let go_on = self.walker.step(position, &self.interval, Some(&mut self.z));
+        add_row(row, 1.0, &self.z);
+        go_on
+    }
+
+    fn pause(&mut self, state: &mut [Row]) {
+        self.walker.pause(state);
+    }
+}
+
 dispatch! {
-    /// The interval (limits + sign shift) scale, with its ends in order.
-    fn standardise<_simd>(limits: (f64, f64), shift: &'a Row, sign: f64, scale: f64, lower: &'a mut Row, upper: &'a mut Row) {
+    /// The interval (limits - sign mean) scale, with its ends in order.
+    fn standardise<_simd>(limits: (f64, f64), mean: &'a Row, sign: f64, scale: f64, interval: &'a mut Interval) {
         let (from, to) = if scale > 0.0 { limits } else { (limits.1, limits.0) };
         for lane in 0..BLOCK {
-            lower[lane] = (from + sign * shift[lane]) * scale;
-            upper[lane] = (to + sign * shift[lane]) * scale;
+            let mean = sign * mean[lane];
+            interval.lower[lane] = (from - mean) * scale;
+            interval.upper[lane] = (to - mean) * scale;
+            interval.offset[lane] = mean * scale;
         }
     }
 }
 
 dispatch! {
-    fn intersect<_simd>(lower: &'a mut Row, upper: &'a mut Row, other_lower: &'a Row, other_upper: &'a Row) {
+    /// Keeps the part of the interval that is also in (limits + shift) scale.
+    fn narrow<_simd>(limits: (f64, f64), shift: &'a Row, scale: f64, interval: &'a mut Interval) {
+        let (from, to) = if scale > 0.0 { limits } else { (limits.1, limits.0) };
         for lane in 0..BLOCK {
-            lower[lane] = lower[lane].max(other_lower[lane]);
-            upper[lane] = upper[lane].min(other_upper[lane]);
+            interval.lower[lane] = interval.lower[lane].max((from + shift[lane]) * scale);
+            interval.upper[lane] = interval.upper[lane].min((to + shift[lane]) * scale);
         }
     }
 }

@@ -64,11 +64,20 @@ dispatch! {
     }
 }
 
+dispatch! {
+    /// Replaces each probability by its quantile.
+    pub fn quantile_in_place<_simd>(values: &'a mut [f64]) {
+        for value in values {
+            *value = quantile_from_depth::<S>(*value, quantile_depth::<S>(*value));
+        }
+    }
+}
+
 pub fn cdf(x: f64) -> f64 {
     cdf_lane::<Scalar>(x)
 }
 
-pub fn quantile(p: f64) -> f64 {
+fn quantile(p: f64) -> f64 {
     quantile_from_depth::<Scalar>(p, quantile_depth::<Scalar>(p))
 }
 

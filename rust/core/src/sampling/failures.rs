@@ -10,7 +10,7 @@ use super::rounds::{PILOT, Rounds};
 use super::running::{Goal, Problem};
 use super::{Estimate, Sampling};
 use crate::gaussian::{Draws, Noise, Scratch};
-use crate::normal::{Stream, quantile};
+use crate::normal::{Stream, quantile_in_place};
 use crate::simd::{BLOCK, Row, lanes, outside};
 use crate::{Control, Result};
 
@@ -67,16 +67,15 @@ pub fn pick(
 
 /// For each pick, a standardised value at which it fails.
 pub fn failing_values(events: &Marginals, picks: &[usize], stream: &mut Stream) -> Row {
-    let mut values = Row::ZERO;
+    let (mut values, mut signs) = (Row::ZERO, Row::ZERO);
     stream.uniforms(&mut values);
-    for (value, &at) in values.iter_mut().zip(picks) {
-        let tail = *value * events.failure[at];
-        *value = if tail <= events.too_low[at] {
-            quantile(tail)
-        } else {
-            -quantile(tail - events.too_low[at])
-        };
+    for (lane, &at) in picks.iter().enumerate() {
+        let (tail, too_low) = (values[lane] * events.failure[at], events.too_low[at]);
+        (values[lane], signs[lane]) =
+            if tail <= too_low { (tail, 1.0) } else { (tail - too_low, -1.0) };
     }
+    quantile_in_place(&mut values.0);
+    values.multiply(&signs);
     values
 }
 

@@ -14,6 +14,7 @@ mod failures;
 mod integral;
 mod lattice;
 mod lattice_vector;
+mod particles;
 mod rounds;
 mod running;
 mod survival;

@@ -7,7 +7,7 @@
 use super::rounds::{PILOT, Rounds, TRIFLE, tasks};
 use super::running::{Goal, Problem, falling};
 use super::{Estimate, Estimator, Sampling};
-use crate::gaussian::{Draws, Noise, Scratch, Sweep};
+use crate::gaussian::{Draws, Interval, Noise, Scratch, Sweep};
 use crate::normal::{Mass, Stream, cut};
 use crate::simd::{BLOCK, Row, dispatch, dot, lanes, outside};
 use crate::{Control, Result};
@@ -198,7 +198,8 @@ impl<'a> Survival<'a> {
             for block in blocks {
                 control.check()?;
                 let mut stream = Stream::new(self.sampling.seed, block as u64);
-                let mut step = |at: usize, lower: &Row, upper: &Row, z: Option<&mut Row>| {
+                let mut step = |at: usize, interval: &Interval, z: Option<&mut Row>| {
+                    let Interval { lower, upper, .. } = interval;
                     match z {
                         Some(z) => {
                             stream.uniforms(z);
@@ -208,7 +209,6 @@ impl<'a> Survival<'a> {
                     }
                     masses[at] = mass.value;
                     lanes(mass.logged).for_each(|lane| masses[at][lane] = mass.value[lane].exp());
-                    true
                 };
                 sweep.block(scratch, &mut step, control)?;
                 add_weights(masses, self.head.len(), &mut sums);

@@ -6,14 +6,22 @@
 //! (R' - I) psi at the solution of w = (R R' - I) psi(w). Any shifts leave the estimate unbiased,
 //! so a rough solution does.
 
-use crate::dense::Root;
+use crate::gaussian::{Sweep, UnitRoot};
 use crate::normal::cut_moments;
-use crate::simd::{add_scaled, dispatch, dot};
+use crate::simd::{add_scaled, dot};
 use crate::{Control, Result};
 
+/// For each innovation z, the mean mu to draw it with, and psi.
+///
+/// The sum of mu z equals that of psi times the offsets of the limits. Charging a weight the
+/// second as it goes cancels the slope of each log mass, so that part weights stay even too.
+pub struct Tilt {
+    pub shifts: Vec<f64>,
+    pub slopes: Vec<f64>,
+}
+
 struct System<'a> {
-    /// For each innovation, the row that brings it in.
-    rows: Vec<&'a [f64]>,
+    root: UnitRoot<'a>,
     limits: Vec<(f64, f64)>,
 }
 
@@ -24,23 +32,12 @@ struct State {
     residual: Vec<f64>,
 }
 
-/// The shift of each innovation; none if Newton's method got nowhere.
-pub fn shifts(
-    root: &Root,
-    lower: &[f64],
-    upper: &[f64],
-    control: &Control,
-) -> Result<Option<Vec<f64>>> {
-    let mut system = System { rows: vec![], limits: vec![] };
-    for at in 0..root.len() {
-        if let Some(pivot) = root.row(at).get(system.rows.len()) {
-            let (a, b) = (lower[at] / pivot, upper[at] / pivot);
-            system.rows.push(root.row(at));
-            system.limits.push((a.min(b), a.max(b)));
-        }
-    }
+/// None if Newton's method got nowhere.
+pub fn tilt(sweep: &Sweep, control: &Control) -> Result<Option<Tilt>> {
+    let (root, limits) = sweep.unit_root();
+    let system = System { root, limits };
     let size = |state: &State| dot(&state.residual, &state.residual);
-    let mut state = system.state(vec![0.0; system.rows.len()]);
+    let mut state = system.state(vec![0.0; system.limits.len()]);
     for _ in 0..40 {
         if size(&state) < 1e-4 {
             break;
@@ -54,15 +51,15 @@ pub fn shifts(
         let Some(better) = (0..12).map(tried).find(|next| size(next) < size(&state)) else { break };
         state = better;
     }
-    let mut shifts = times_transpose(&system.rows, &state.means);
+    let mut shifts = system.root.transpose_times(&state.means);
     add_scaled(&mut shifts, -1.0, &state.means);
-    Ok((size(&state) < 1.0).then_some(shifts))
+    Ok((size(&state) < 1.0).then_some(Tilt { shifts, slopes: state.means }))
 }
 
 impl System<'_> {
     /// (R R' - I) v
     fn coupling(&self, vector: &[f64]) -> Vec<f64> {
-        let mut result = times(&self.rows, &times_transpose(&self.rows, vector));
+        let mut result = self.root.times(&self.root.transpose_times(vector));
         add_scaled(&mut result, -1.0, vector);
         result
     }
@@ -107,25 +104,5 @@ impl System<'_> {
         let mut step = state.residual.clone();
         add_scaled(&mut step, -1.0, &self.coupling(&scaled(&solution)));
         Ok(step)
-    }
-}
-
-dispatch! {
-    fn times<_simd>(rows: &'a [&'a [f64]], vector: &'a [f64]) -> Vec<f64> {
-        let mut result = vec![0.0; rows.len()];
-        for (own, row) in rows.iter().enumerate() {
-            result[own] = dot(row, vector) / row[own];
-        }
-        result
-    }
-}
-
-dispatch! {
-    fn times_transpose<_simd>(rows: &'a [&'a [f64]], vector: &'a [f64]) -> Vec<f64> {
-        let mut result = vec![0.0; rows.len()];
-        for (own, row) in rows.iter().enumerate() {
-            add_scaled(&mut result, vector[own] / row[own], row);
-        }
-        result
     }
 }

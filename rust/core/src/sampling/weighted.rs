@@ -1,79 +1,31 @@
-//! The sequential importance sampler for a single integral: tilted, on a lattice, in logs.
+//! The sequential importance sampler for a single integral: on a lattice, tilted or resampled.
 
+use super::Sampling;
 use super::events::Marginals;
 use super::lattice::{Lattice, Points, SHIFTS};
+use super::particles::{Particles, Source, Totals};
 use super::rounds::{PILOT, Rounds, tasks};
-use super::{Sampling, tilting};
+use super::tilting::{Tilt, tilt};
 use crate::gaussian::{Blueprint, Scratch, Sweep};
-use crate::normal::{Mass, cut, exp_in_place};
-use crate::simd::{BLOCK, Row, dispatch, lanes};
+use crate::normal::Stream;
+use crate::simd::BLOCK;
 use crate::{Control, Gaussian, Result};
 
-/// The sum of the weights under each shift, times exp(`log_scale`).
-#[derive(Clone, Copy)]
-struct Totals {
-    log_scale: f64,
-    sums: [f64; SHIFTS],
-}
-
-/// Weights as value times exp(log), so that a step costs a product and not a logarithm.
-struct Weights {
-    value: Row,
-    log: Row,
-}
+/// A block for each group, which is the least that gives resampled blocks an error.
+const FULL_PILOT: usize = SHIFTS * BLOCK;
+/// Resampling is tried where a weight's variance is over this many times its squared mean.
+const UNEVEN: f64 = 2.0;
 
 pub struct Weighted {
     sweep: Sweep,
-    shifts: Option<Vec<f64>>,
+    tilt: Option<Tilt>,
+    resamples: bool,
     lattice: Lattice,
     sampling: Sampling,
     totals: Totals,
     samples: usize,
     /// The log of the least marginal probability.
     log_bound: f64,
-}
-
-impl Totals {
-    const NONE: Self = Self { log_scale: f64::NEG_INFINITY, sums: [0.0; SHIFTS] };
-
-    fn plus(self, other: Self) -> Self {
-        let (large, small) =
-            if self.log_scale >= other.log_scale { (self, other) } else { (other, self) };
-        if small.log_scale == f64::NEG_INFINITY {
-            return large;
-        }
-        let factor = (small.log_scale - large.log_scale).exp();
-        Self {
-            sums: std::array::from_fn(|shift| large.sums[shift] + factor * small.sums[shift]),
-            ..large
-        }
-    }
-}
-
-impl Weights {
-    fn multiply(&mut self, mass: &mut Mass) {
-        for lane in lanes(mass.logged) {
-            self.log[lane] += std::mem::replace(&mut mass.value[lane], 1.0);
-        }
-        if multiply(&mut self.value, &mass.value) {
-            for (value, log) in self.value.iter_mut().zip(self.log.iter_mut()) {
-                *log += std::mem::replace(value, 1.0).ln();
-            }
-        }
-    }
-
-    fn totals(&self) -> Totals {
-        let log_scale = self.log.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        if log_scale == f64::NEG_INFINITY {
-            return Totals::NONE;
-        }
-        let mut weights = Row(self.log.map(|log| log - log_scale));
-        exp_in_place(&mut weights.0);
-        let sum = |shift| {
-            (shift..BLOCK).step_by(SHIFTS).map(|lane| weights[lane] * self.value[lane]).sum()
-        };
-        Totals { log_scale, sums: std::array::from_fn(sum) }
-    }
 }
 
 impl Weighted {
@@ -89,7 +41,8 @@ impl Weighted {
         let lattice = Lattice::new(events.len(), sampling.seed);
         Ok(Self {
             sweep,
-            shifts: None,
+            tilt: None,
+            resamples: false,
             lattice,
             sampling,
             totals: Totals::NONE,
@@ -98,26 +51,38 @@ impl Weighted {
         })
     }
 
-    /// Runs the pilot, tilted if that gives the smaller error.
+    /// Runs the pilot, and tilts and resamples if further pilots show that to pay.
     pub fn start(&mut self, control: &Control) -> Result<()> {
         let pilot =
-            self.sampling.samples.unwrap_or(usize::MAX).min(4 * PILOT).next_multiple_of(BLOCK);
+            self.sampling.samples.unwrap_or(usize::MAX).min(FULL_PILOT).next_multiple_of(BLOCK);
         self.advance(pilot, control)?;
-        let (plain_totals, (log_p, plain_error)) = (self.totals, self.estimate());
         // Where the weights are already even, tilting only makes them less smooth.
-        if let Some((root, lower, upper)) = self.sweep.dense()
-            && plain_error > 2e-3
-            && log_p < -0.5
-            && let Some(shifts) = tilting::shifts(root, lower, upper, control)?
-        {
-            (self.shifts, self.totals, self.samples) = (Some(shifts), Totals::NONE, 0);
-            self.advance(pilot, control)?;
-            // Uneven weights understate their error, so the doubt goes to the tilt.
-            if self.estimate().1 > 1.5 * plain_error {
-                (self.shifts, self.totals) = (None, plain_totals);
+        if let (..-0.5, 2e-3..) = self.estimate() {
+            self.tilt = tilt(&self.sweep, control)?;
+            if self.tilt.is_some() && !self.is_no_worse(control)? {
+                self.tilt = None;
             }
         }
+        if pilot == FULL_PILOT
+            && self.sweep.len() > 32
+            && self.estimate().1.powi(2) * pilot as f64 > UNEVEN
+        {
+            self.resamples = true;
+            self.resamples = self.is_no_worse(control)?;
+        }
         Ok(())
+    }
+
+    /// Repeats the pilot after a change, and keeps its result unless its error is clearly larger.
+    /// Uneven weights understate their error, so the doubt goes to the change.
+    fn is_no_worse(&mut self, control: &Control) -> Result<bool> {
+        let (before, (_, error)) = (self.totals, self.estimate());
+        self.totals = self.round(0, self.samples, None, control)?;
+        let is_no_worse = self.estimate().1 <= 1.5 * error || error > 0.25;
+        if !is_no_worse {
+            self.totals = before;
+        }
+        Ok(is_no_worse)
     }
 
     /// An upper bound under `threshold`, if a pilot that ends each block once its running
@@ -141,27 +106,26 @@ impl Weighted {
     /// The standard error of the probability itself.
     pub fn error(&self) -> f64 {
         match self.estimate() {
-            (f64::NEG_INFINITY, _) if self.is_exact() => 0.0,
+            (f64::NEG_INFINITY, _) if self.sweep.has_one_innovation() => 0.0,
             (f64::NEG_INFINITY, _) => self.log_bound.exp() / self.samples as f64,
             (log_p, error) => log_p.exp() * error,
         }
     }
 
-    /// With one innovation, all samples have the same weight.
-    fn is_exact(&self) -> bool {
-        self.sweep
-            .dense()
-            .is_some_and(|(root, _, _)| root.lengths.iter().all(|&length| length <= 1))
-    }
-
     fn summary(&self, totals: Totals, samples: usize) -> (f64, f64) {
-        let total: f64 = totals.sums.iter().sum();
+        // With one innovation, all samples have the same weight.
+        let (total, is_exact) = (totals.sums.iter().sum::<f64>(), self.sweep.has_one_innovation());
         if total == 0.0 {
-            return (f64::NEG_INFINITY, if self.is_exact() { 0.0 } else { f64::INFINITY });
+            return (f64::NEG_INFINITY, if is_exact { 0.0 } else { f64::INFINITY });
         }
-        let count = SHIFTS as f64;
-        let spread: f64 = totals.sums.iter().map(|sum| (sum * count / total - 1.0).powi(2)).sum();
-        let error = if self.is_exact() { 0.0 } else { (spread / (count * (count - 1.0))).sqrt() };
+        let (count, blocks) = (SHIFTS as f64, samples / BLOCK);
+        let share = |group: usize| match self.resamples {
+            true => (blocks - group).div_ceil(SHIFTS) as f64 / blocks as f64,
+            false => count.recip(),
+        };
+        let deviation = |(group, sum): (usize, &f64)| (sum / total - share(group)).powi(2);
+        let spread: f64 = totals.sums.iter().enumerate().map(deviation).sum();
+        let error = if is_exact { 0.0 } else { (spread * count / (count - 1.0)).sqrt() };
         ((totals.log_scale + (total / samples as f64).ln()).min(self.log_bound), error)
     }
 
@@ -176,6 +140,7 @@ impl Weighted {
         let parts =
             control.map(tasks(done, samples), Scratch::default, |scratch, mut blocks| {
                 blocks.try_fold(Totals::NONE, |totals, block| {
+                    control.check()?;
                     Ok(totals.plus(self.block(scratch, block, log_stop, control)?))
                 })
             })?;
@@ -189,32 +154,17 @@ impl Weighted {
         log_stop: Option<f64>,
         control: &Control,
     ) -> Result<Totals> {
-        let (points, mut mass, mut dimension) = (Points::of_block(block), Mass::default(), 0);
-        let mut weights = Weights { value: Row::splat(1.0), log: Row::ZERO };
-        let (mut from, mut to) = (Row::ZERO, Row::ZERO);
-        let mut step = |_, lower: &Row, upper: &Row, z: Option<&mut Row>| {
-            let Some(z) = z else {
-                mass.set_decided(lower, upper);
-                weights.multiply(&mut mass);
-                return true;
-            };
-            self.lattice.uniforms(&points, dimension, z);
-            if let Some(shifts) = &self.shifts {
-                shift_limits(lower, upper, shifts[dimension], &mut from, &mut to);
-                cut(&from, &to, z, &mut mass);
-                shift_back(z, shifts[dimension], &mut weights.log);
-            } else {
-                cut(lower, upper, z, &mut mass);
-            }
-            weights.multiply(&mut mass);
-            dimension += 1;
-            log_stop.filter(|_| dimension % 8 == 0).is_none_or(|log_stop| {
-                let totals = weights.totals();
-                totals.log_scale + (totals.sums.iter().sum::<f64>() / BLOCK as f64).ln() >= log_stop
-            })
+        let (points, mut stream);
+        let source = if self.resamples {
+            stream = Stream::new(self.sampling.part(0).seed, block as u64);
+            Source::Resampled(&mut stream, block % SHIFTS)
+        } else {
+            points = Points::of_block(block);
+            Source::Lattice(&self.lattice, &points)
         };
-        self.sweep.block(scratch, &mut step, control)?;
-        Ok(weights.totals())
+        let mut particles = Particles::new(source, self.tilt.as_ref(), log_stop);
+        self.sweep.block(scratch, &mut particles, control)?;
+        Ok(particles.totals())
     }
 }
 
@@ -242,6 +192,7 @@ impl Rounds for Weighted {
     /// A lattice is at its best when it is complete, so this doubles it while that is quick.
     fn advance(&mut self, mut samples: usize, control: &Control) -> Result<()> {
         if self.sampling.samples.is_none()
+            && !self.resamples
             && self.samples > 0
             && self.samples as f64 * self.cost() < 2e10
         {
@@ -250,31 +201,5 @@ impl Rounds for Weighted {
         self.totals = self.totals.plus(self.round(self.samples, samples, None, control)?);
         self.samples += samples;
         Ok(())
-    }
-}
-
-dispatch! {
-    /// Returns whether a product is so small that another factor could make it underflow.
-    fn multiply<_simd>(values: &'a mut Row, factors: &'a Row) -> bool {
-        values.multiply(factors);
-        values.any(|value| value < 1e-100)
-    }
-}
-
-dispatch! {
-    fn shift_limits<_simd>(lower: &'a Row, upper: &'a Row, shift: f64, from: &'a mut Row, to: &'a mut Row) {
-        for lane in 0..BLOCK {
-            (from[lane], to[lane]) = (lower[lane] - shift, upper[lane] - shift);
-        }
-    }
-}
-
-dispatch! {
-    /// Adds the shift, and the log of the ratio of the two densities.
-    fn shift_back<_simd>(z: &'a mut Row, shift: f64, log: &'a mut Row) {
-        for lane in 0..BLOCK {
-            log[lane] -= shift * (z[lane] + 0.5 * shift);
-            z[lane] += shift;
-        }
     }
 }

@@ -5,9 +5,22 @@ use crate::dense::{TILE, minus_products};
 use crate::simd::{Row, dispatch};
 use crate::{Control, Result};
 
-/// Given a column, its diagonal entry d and a row with d E[x | later columns], adds z to the row.
-/// Returns whether to go on.
-pub type Innovate<'a> = dyn FnMut(usize, f64, &mut Row) -> bool + 'a;
+/// The source of the innovations z.
+pub trait Innovate {
+    /// Given a column, its diagonal entry d and a row with d E[x | later columns], adds z to the
+    /// row. Returns whether to go on.
+    fn innovate(&mut self, column: usize, diagonal: f64, row: &mut Row) -> bool;
+
+    /// Every few columns: `state` is all that the samples carry, so they may be rearranged.
+    fn pause(&mut self, _state: &mut [Row]) {}
+}
+
+impl<F: FnMut(usize, &mut Row)> Innovate for F {
+    fn innovate(&mut self, column: usize, _: f64, row: &mut Row) -> bool {
+        self(column, row);
+        true
+    }
+}
 
 struct Step {
     supernode: u32,
@@ -96,12 +109,12 @@ impl Plan {
         &self,
         factor: &Factor,
         work: &mut Vec<Row>,
-        innovate: &mut Innovate,
+        source: &mut dyn Innovate,
         visit: &mut dyn FnMut(usize, &Row),
         control: &Control,
     ) -> Result<()> {
         work.resize(self.slot_count, Row::ZERO);
-        solve(self, factor, work, innovate, visit, control)
+        solve(self, factor, work, source, visit, control)
     }
 }
 
@@ -110,7 +123,7 @@ dispatch! {
         plan: &'a Plan,
         factor: &'a Factor,
         work: &'a mut [Row],
-        innovate: &'a mut Innovate<'a>,
+        source: &'a mut dyn Innovate,
         visit: &'a mut dyn FnMut(usize, &Row),
         control: &'a Control,
     ) -> Result<()> {
@@ -122,13 +135,14 @@ dispatch! {
             let (panel, slots) = (factor.panel(supernode), &plan.slots[step.slots_at..][..height - first]);
             let mut end = width;
             while end > first {
+                source.pause(work);
                 let start = end.saturating_sub(TILE).max(first);
                 let sums = &mut sums[..end - start];
                 minus_products(&panel[start * height + end..], height, &slots[end - first..], work, sums);
                 for local in (start..end).rev() {
                     let (earlier, own) = sums.split_at_mut(local - start);
                     let diagonal = panel[local * height + local];
-                    if !innovate(supernode.start as usize + local, diagonal, &mut own[0]) {
+                    if !source.innovate(supernode.start as usize + local, diagonal, &mut own[0]) {
                         return Ok(());
                     }
                     let mut value = own[0];

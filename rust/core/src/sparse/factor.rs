@@ -131,17 +131,25 @@ impl Factor {
         self.symbolic.order.len()
     }
 
+    pub fn diagonal(&self) -> impl Iterator<Item = f64> {
+        let part =
+            |supernode| self.panel(supernode).iter().step_by(Supernode::shape(supernode).1 + 1);
+        self.symbolic.supernodes.iter().flat_map(part).copied()
+    }
+
     /// The log determinant of L L'.
     pub fn log_determinant(&self) -> f64 {
-        let diagonal =
-            |supernode| self.panel(supernode).iter().step_by(Supernode::shape(supernode).1 + 1);
-        2.0 * self
-            .symbolic
-            .supernodes
-            .iter()
-            .flat_map(diagonal)
-            .map(|pivot| pivot.ln())
-            .sum::<f64>()
+        2.0 * self.diagonal().map(f64::ln).sum::<f64>()
+    }
+
+    /// Applies L^-1 to a value for each column.
+    pub fn solve_lower(&self, vector: &mut [f64]) {
+        solve_lower(self, vector);
+    }
+
+    /// Applies L'^-1 to a value for each column.
+    pub fn solve_upper(&self, vector: &mut [f64]) {
+        solve_upper(self, vector);
     }
 
     /// L^-1 b, from a value for each node to one for each column.

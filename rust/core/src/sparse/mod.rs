@@ -10,7 +10,7 @@ mod matrix;
 mod ordering;
 mod symbolic;
 
-pub use backward::Plan;
+pub use backward::{Innovate, Plan};
 pub use elimination::Elimination;
 pub use factor::Factor;
 pub use forward::Whitened;

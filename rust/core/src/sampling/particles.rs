@@ -1,0 +1,183 @@
+//! One block of the sequential sampler for a single integral, with its weights in logs.
+
+use super::lattice::{Lattice, Points, SHIFTS};
+use super::tilting::Tilt;
+use crate::gaussian::{Interval, Walker};
+use crate::normal::{Mass, Stream, cut, exp_in_place};
+use crate::simd::{BLOCK, Row, dispatch, dot, lanes};
+
+/// The steps between looks at the weights.
+const STRIDE: usize = 8;
+
+/// The sum of the weights in each of some independent groups, times exp(`log_scale`).
+#[derive(Clone, Copy)]
+pub struct Totals {
+    pub log_scale: f64,
+    pub sums: [f64; SHIFTS],
+}
+
+impl Totals {
+    pub const NONE: Self = Self { log_scale: f64::NEG_INFINITY, sums: [0.0; SHIFTS] };
+
+    pub fn plus(self, other: Self) -> Self {
+        let (large, small) =
+            if self.log_scale >= other.log_scale { (self, other) } else { (other, self) };
+        if small.log_scale == f64::NEG_INFINITY {
+            return large;
+        }
+        let factor = (small.log_scale - large.log_scale).exp();
+        Self {
+            sums: std::array::from_fn(|group| large.sums[group] + factor * small.sums[group]),
+            ..large
+        }
+    }
+}
+
+/// Where the uniforms come from.
+pub enum Source<'a> {
+    /// The samples stay apart, and each shift of the lattice is a group.
+    Lattice(&'a Lattice, &'a Points),
+    /// The block is a particle filter: when its weights grow uneven, heavy samples replace light
+    /// ones. Its mean weight stays unbiased (Del Moral 2004), and it counts towards one group.
+    Resampled(&'a mut Stream, usize),
+}
+
+pub struct Particles<'a> {
+    source: Source<'a>,
+    tilt: Option<&'a Tilt>,
+    /// The block ends once the log of its mean weight is under this.
+    log_stop: Option<f64>,
+    /// The weights are value times exp(log), so that a step costs a product and not a logarithm.
+    value: Row,
+    log: Row,
+    mass: Mass,
+    shifted: (Row, Row),
+    drawn: usize,
+    looked_at: usize,
+}
+
+impl<'a> Particles<'a> {
+    pub fn new(source: Source<'a>, tilt: Option<&'a Tilt>, log_stop: Option<f64>) -> Self {
+        let (value, log, mass, shifted) =
+            (Row::splat(1.0), Row::ZERO, Mass::default(), (Row::ZERO, Row::ZERO));
+        Self { source, tilt, log_stop, value, log, mass, shifted, drawn: 0, looked_at: 0 }
+    }
+
+    pub fn totals(&self) -> Totals {
+        let Some((log_scale, weights)) = self.weights() else { return Totals::NONE };
+        let sum = |group: usize| match self.source {
+            Source::Lattice(..) => weights[group..].iter().step_by(SHIFTS).sum(),
+            Source::Resampled(_, own) if own == group => weights.iter().sum(),
+            Source::Resampled(..) => 0.0,
+        };
+        Totals { log_scale, sums: std::array::from_fn(sum) }
+    }
+
+    /// The log of a scale, and the weights over it; none if all are 0.
+    fn weights(&self) -> Option<(f64, Row)> {
+        let log_scale = self.log.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        (log_scale > f64::NEG_INFINITY).then(|| {
+            let mut weights = Row(self.log.map(|log| log - log_scale));
+            exp_in_place(&mut weights.0);
+            weights.multiply(&self.value);
+            (log_scale, weights)
+        })
+    }
+
+    fn multiply_by_mass(&mut self) {
+        for lane in lanes(self.mass.logged) {
+            self.log[lane] += std::mem::replace(&mut self.mass.value[lane], 1.0);
+        }
+        if multiply(&mut self.value, &self.mass.value) {
+            for (value, log) in self.value.iter_mut().zip(self.log.iter_mut()) {
+                *log += std::mem::replace(value, 1.0).ln();
+            }
+        }
+    }
+}
+
+impl Walker for Particles<'_> {
+    fn step(&mut self, _: usize, interval: &Interval, z: Option<&mut Row>) -> bool {
+        let Some(z) = z else {
+            self.mass.set_decided(&interval.lower, &interval.upper);
+            self.multiply_by_mass();
+            return true;
+        };
+        match &mut self.source {
+            Source::Lattice(lattice, points) => lattice.uniforms(points, self.drawn, z),
+            Source::Resampled(stream, _) => stream.uniforms(z),
+        }
+        if let Some(tilt) = self.tilt {
+            let (shift, (lower, upper)) = (tilt.shifts[self.drawn], &mut self.shifted);
+            shift_limits(interval, shift, lower, upper);
+            cut(lower, upper, z, &mut self.mass);
+            shift_back(z, shift, tilt.slopes[self.drawn], &interval.offset, &mut self.log);
+        } else {
+            cut(&interval.lower, &interval.upper, z, &mut self.mass);
+        }
+        self.multiply_by_mass();
+        self.drawn += 1;
+        self.log_stop.filter(|_| self.drawn.is_multiple_of(STRIDE)).is_none_or(|log_stop| {
+            let totals = self.totals();
+            totals.log_scale + (totals.sums.iter().sum::<f64>() / BLOCK as f64).ln() >= log_stop
+        })
+    }
+
+    /// Systematic resampling, once the effective number of samples has fallen to a half.
+    fn pause(&mut self, state: &mut [Row]) {
+        if matches!(self.source, Source::Lattice(..)) || self.drawn < self.looked_at + STRIDE {
+            return;
+        }
+        self.looked_at = self.drawn;
+        let (Some((log_scale, weights)), Source::Resampled(stream, _)) =
+            (self.weights(), &mut self.source)
+        else {
+            return;
+        };
+        let mean = weights.iter().sum::<f64>() / BLOCK as f64;
+        if dot(&weights.0, &weights.0) < 2.0 * BLOCK as f64 * mean * mean {
+            return;
+        }
+        let mut uniforms = Row::ZERO;
+        stream.uniforms(&mut uniforms);
+        let last = weights.iter().rposition(|&weight| weight > 0.0).unwrap_or(0);
+        let (mut parent, mut reached) = (0, weights[0]);
+        let parents: [usize; BLOCK] = std::array::from_fn(|lane| {
+            while parent < last && reached <= (lane as f64 + uniforms[0]) * mean {
+                parent += 1;
+                reached += weights[parent];
+            }
+            parent
+        });
+        for row in state {
+            *row = Row(parents.map(|parent| row[parent % BLOCK]));
+        }
+        (self.value, self.log) = (Row::splat(1.0), Row::splat(log_scale + mean.ln()));
+    }
+}
+
+dispatch! {
+    /// Returns whether a product is so small that another factor could make it underflow.
+    fn multiply<_simd>(values: &'a mut Row, factors: &'a Row) -> bool {
+        values.multiply(factors);
+        values.any(|value| value < 1e-100)
+    }
+}
+
+dispatch! {
+    fn shift_limits<_simd>(interval: &'a Interval, shift: f64, lower: &'a mut Row, upper: &'a mut Row) {
+        for lane in 0..BLOCK {
+            (lower[lane], upper[lane]) = (interval.lower[lane] - shift, interval.upper[lane] - shift);
+        }
+    }
+}
+
+dispatch! {
+    /// Adds the shift, and this step's part of the log of the ratio of the two densities.
+    fn shift_back<_simd>(z: &'a mut Row, shift: f64, slope: f64, offset: &'a Row, log: &'a mut Row) {
+        for lane in 0..BLOCK {
+            log[lane] += 0.5 * shift * shift - slope * offset[lane];
+            z[lane] += shift;
+        }
+    }
+}
