@@ -144,7 +144,7 @@ def test_under_a_cap_large_work_is_refused_before_allocating_and_small_work_goes
 def test_no_cap_on_memory_aborts_the_process():
     script = f"""{MEMORY}
         hard = resource.getrlimit(resource.RLIMIT_AS)[1]
-        for megabytes in (0, 2, 8, 30, 100, 340, 380, 2000):
+        for megabytes in (0, 2, 8, 30, 70, 100, 340, 380, 2000):
             dense = ex.Gaussian(3, covariance=np.eye(900) + 1)
             for field in (grid(10, 10), grid(22, 22, 22), dense):
                 if (child := os.fork()) == 0:

@@ -13,6 +13,9 @@ const NEGLIGIBLE: u64 = 4 << 20;
 /// packing buffer of the matrix products.
 const THREAD_ADDRESS_SPACE: u64 = 160 << 20;
 
+/// Address space that is enough for any work too small to be checked.
+const SMALL_WORK: usize = 64 << 20;
+
 impl Control {
     /// Fails with [`Error::MemoryLimit`] unless `bytes` more, for `what`, fit in the memory limit.
     pub fn reserve(&self, what: &'static str, bytes: f64) -> Result<()> {
@@ -37,7 +40,7 @@ impl Control {
 /// Whether a cap leaves room for small work. Mapping pages that are never touched is quick.
 fn has_address_space() -> bool {
     let mut probe = Vec::<u8>::new();
-    let fits = probe.try_reserve_exact(THREAD_ADDRESS_SPACE as usize).is_ok();
+    let fits = probe.try_reserve_exact(SMALL_WORK).is_ok();
     std::hint::black_box(probe);
     fits
 }
