@@ -133,3 +133,20 @@ def test_a_bad_mesh_is_named(vertices, triangles, message):
 def test_a_bad_lattice_is_named(x, y, message):
     with pytest.raises(ex.InputError, match=message):
         ex.Lattice(x, y)
+
+
+@pytest.mark.parametrize(
+    "mask",
+    [np.s_[1:, 2:], np.nonzero([[0, 0, 0, 0], [0, 0, 1, 1], [0, 0, 1, 1]]), (6, 7, 10, 11)],
+)
+def test_a_submesh_takes_a_tuple_as_numpy_does(mask):
+    part = ex.Lattice(range(4), range(3)).submesh(mask)
+    assert (part.index.tolist(), part.area) == ([6, 7, 10, 11], 1)
+
+
+@pytest.mark.parametrize(
+    "mask", [np.arange(12).reshape(3, 4) % 7, np.s_[:, :, :], ([0, 9], [0, 1])]
+)
+def test_labels_or_a_wrong_tuple_are_not_taken_for_flat_indices(mask):
+    with pytest.raises(ex.InputError, match=r"mask .*shape \(3, 4\)"):
+        ex.Lattice(range(4), range(3)).submesh(mask)

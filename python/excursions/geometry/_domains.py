@@ -89,14 +89,14 @@ class _Domain:
         matrix.sort_indices()
         return matrix
 
-    def submesh(self, mask: ArrayLike | shapely.Geometry) -> Mesh:
+    def submesh(self, mask: ArrayLike | tuple[Any, ...] | slice | shapely.Geometry) -> Mesh:
         """The mesh on some of the nodes, with the triangles whose corners are all kept.
 
         Parameters
         ----------
         mask : array_like or shapely polygon
-            A Boolean for each node, flat indices, or a polygon that keeps the nodes in it and on
-            its border.
+            A Boolean for each node, flat indices, a tuple as from ``np.nonzero`` or ``np.s_``, or
+            a polygon that keeps the nodes in it and on its border.
 
         Returns
         -------
@@ -149,16 +149,28 @@ class _Domain:
             )
         return values.ravel()
 
-    def _kept(self, mask: ArrayLike | shapely.Geometry) -> Bools:
+    def _kept(self, mask: Any) -> Bools:
         size = len(self.vertices)
         if isinstance(mask, shapely.Geometry):
             if self.vertices.shape[1] != 2:
                 raise InputError("mask is a polygon, but the mesh is a surface in space")
             return shapely.intersects_xy(mask, *self.vertices.T)
+        if isinstance(mask, slice) or (isinstance(mask, tuple) and not all(map(np.isscalar, mask))):
+            kept = np.zeros(self.shape, dtype=bool)
+            try:
+                kept[mask] = True
+            except (IndexError, TypeError, ValueError) as error:
+                raise InputError(f"mask does not index shape {self.shape}: {error}") from None
+            return kept.ravel()
         values = floats("mask", np.ma.filled(mask, 0) if np.ma.isMaskedArray(mask) else mask)
         binary = values.size == size and np.isin(values, (0, 1)).all()
         if binary or np.asarray(mask).dtype == bool:
             return self._flat("mask", values) != 0
+        if values.ndim > 1:
+            raise InputError(
+                f"mask has shape {values.shape} and is not a Boolean for each node; indices must "
+                "be flat, or a tuple as from np.nonzero"
+            )
         kept = np.zeros(size, dtype=bool)
         kept[_indices("mask", values, size)] = True
         return kept
