@@ -1,10 +1,11 @@
+import datetime
 import os
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from matplotlib import pyplot
+from matplotlib import dates, pyplot
 from matplotlib.colors import to_rgba
 from meshes import sphere
 
@@ -99,6 +100,71 @@ def test_a_series_is_drawn_in_the_order_of_its_positions():
     assert ax.lines[0].get_xydata().tolist() == [[10, 1], [20, 2], [30, 3]]
     outer, inner = (ribbon.get_paths()[0].vertices[:, 1].max() for ribbon in ax.collections)
     assert (outer, inner) == (band.upper[0], band.pointwise_upper[0])
+
+
+@pytest.mark.parametrize("layout", ["series", "dates", "lattice", "surface"])
+def test_a_legend_of_ones_own_keeps_the_entries(layout):
+    shape, geometry = LAYOUTS[layout]
+    result = ex.excursions(ramp(shape), 0, rng=0)
+    ax = result.plot(geometry, legend=False)
+    limits = ax.get_xlim()
+    result.plot(geometry, ax=ax)
+    for legend in ax.get_legend(), ax.legend():
+        names = [text.get_text() for text in legend.get_texts()]
+        assert names[-2:] == ["90 % set above", "Mean = 0"] and len(set(names)) == len(names)
+    ax.figure.draw_without_rendering()
+    assert ax.get_xlim() == limits
+
+
+DAYS = [datetime.datetime(1970, 1, day) for day in (1, 2, 3)]
+EAST = datetime.timezone(datetime.timedelta(hours=6))
+
+
+@pytest.mark.parametrize(
+    ("times", "span"),
+    [
+        (np.arange(3).astype("datetime64[D]"), (0.5, 1.5)),
+        (np.arange(3).astype("datetime64[M]"), (15.5, 45)),
+        ([day.date() for day in DAYS], (0.5, 1.5)),
+        ([day.replace(tzinfo=EAST) for day in DAYS], (0.25, 1.25)),
+    ],
+)
+def test_a_set_in_time_reaches_halfway_to_its_neighbours(times, span):
+    ax = ex.excursions(ex.Gaussian([-9.0, 9.0, -9.0], covariance=np.eye(3)), 0).plot(times)
+    x = ax.collections[0].get_paths()[0].vertices[:, 0] - dates.date2num(DAYS[0])
+    assert (x.min(), x.max()) == pytest.approx(span)
+
+
+@pytest.mark.parametrize(
+    "geometry", [ex.Lattice(5e5 + AXIS, 5e6 + AXIS), np.arange(64).astype("datetime64[h]")]
+)
+def test_ticks_their_offset_and_the_legend_keep_clear_of_each_other(geometry):
+    ax = ex.excursions(ramp((64,)), 0, rng=0).plot(geometry)
+    ax.figure.draw_without_rendering()
+    assert ax.xaxis.get_offset_text().get_text()
+    texts = *ax.get_xticklabels(), ax.xaxis.get_offset_text(), *ax.get_legend().get_texts()
+    boxes = [text.get_window_extent() for text in texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_the_levels_on_a_colour_bar_are_plain_numbers():
+    ax = ex.tricontourmap(LATTICE, np.zeros(64), [1000, 1200, 15000]).plot()
+    names = [text.get_text() for text in ax.figure.axes[1].get_yticklabels()]
+    assert names == ["1000", "1200", "15000"]
+
+
+def test_a_geometry_that_does_not_fit_is_refused_before_a_figure_opens():
+    result, globe = ex.excursions(ramp((64,)), 0, rng=0), LAYOUTS["surface"][1]
+    for geometry in np.full(64, np.nan), np.full(64, "NaT", "datetime64[D]"), (AXIS, AXIS[:3]):
+        with pytest.raises(ex.ExcursionsError, match="geometry"):
+            result.plot(geometry)
+    for own, other in (LATTICE, globe), (globe, LATTICE):
+        for found in ex.continuous(result, own), ex.tricontourmap(own, result.mean, 0):
+            with pytest.raises(ex.InputError, match="surface"):
+                found.plot(other)
+    with pytest.raises(ex.InputError, match="color"):
+        LATTICE.plot(color="no such colour")
+    assert not pyplot.get_fignums()
 
 
 def test_xarray_coordinates_label_the_axes():

@@ -57,6 +57,9 @@ def draw(contours: ContourMap, sets: ContinuousSets, points: Floats) -> Figure:
     from .plot._canvas import panels
 
     figure, axes = panels(3)
+    for ax in axes:
+        ax.set_xlabel("$x$")
+    axes[0].set_ylabel("$y$")
     plot.contour_map(contours, sets.geometry, ax=axes[0]).set_title("Contour map")
     axes[1].plot(*points.T, "k.", markersize=3, zorder=3, label="Observations")
     plot.continuous(sets, ax=axes[1]).set_title("Above 0 everywhere at once")

@@ -5,13 +5,14 @@ Only this module imports Matplotlib.
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import shapely
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, where
 from .._errors import InputError, InputTypeError, MissingExtraError
 from ..geometry import Lattice, Mesh, tricontourmap
 
@@ -21,13 +22,14 @@ try:
     from matplotlib.cm import ScalarMappable
     from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize, to_rgba
+    from matplotlib.dates import ConciseDateFormatter
     from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch, PathPatch
+    from matplotlib.patches import PathPatch, Rectangle
     from matplotlib.path import Path
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 except ImportError as error:
     raise MissingExtraError(
-        "plots need Matplotlib, which comes with the plot extra: pip install 'excursions[plot]'"
+        "plots need Matplotlib, which comes with the extra excursions[plot]: pip install matplotlib"
     ) from error
 
 UNKNOWN = "0.85"
@@ -39,6 +41,14 @@ def ramp(cmap: Any, low: float, high: float) -> ScalarMappable:
         return ScalarMappable(Normalize(low, high), mpl.colormaps.get_cmap(cmap))
     except (ValueError, TypeError, KeyError):
         raise InputError(f"cmap must be a Matplotlib colour map, not {cmap!r}") from None
+
+
+def rgba(color: Any) -> tuple[float, float, float, float]:
+    """The argument ``color``, checked."""
+    try:
+        return to_rgba(color)
+    except (TypeError, ValueError):
+        raise InputError(f"color must be a Matplotlib colour, not {color!r}") from None
 
 
 def classes(colors: Any) -> ScalarMappable:
@@ -75,9 +85,12 @@ class Canvas:
 
     def key(self, label: str | None, *, line: bool = False, **style: Any) -> None:
         """Add an entry to the legend."""
-        if label:
-            self._keys.append(Line2D([], [], **style) if line else Patch(**style))
-            self._keys[-1].set_label(label)
+        if not label:
+            return
+        if line:
+            self._keys.append(Line2D([], [], label=label, **style))
+        else:
+            self._keys.append(Rectangle((np.nan, np.nan), 0, 0, label=label, **style))
 
     def colorbar(
         self, scale: ScalarMappable, label: str, ticks: Any = None, names: Sequence[str] = ()
@@ -88,10 +101,19 @@ class Canvas:
             bar.set_ticklabels(names)
 
     def finish(self, legend: bool) -> Axes:
+        handles, labels = self.ax.get_legend_handles_labels()
+        keys = [key for key in self._keys if key.get_label() not in labels]
+        for key in keys:
+            # These draw nothing. On the axes, a later ax.legend() finds them too.
+            key.set_in_layout(False)
+            self.ax.add_artist(key)
         if legend and self._keys:
-            drop = 3.2 if self.ax.get_xlabel() else 1.8
+            # An offset such as +5e5 stands in the row of the axis label.
+            formatter = self.ax.xaxis.get_major_formatter()
+            formatter.format_ticks(self.ax.get_xticks())
+            drop = 3.2 if self.ax.get_xlabel() or formatter.get_offset() else 1.8
             self.ax.legend(
-                handles=self._keys + self.ax.get_legend_handles_labels()[0],
+                handles=keys + handles,
                 loc="upper center",
                 bbox_to_anchor=(0.5, 0),
                 borderaxespad=drop,
@@ -109,6 +131,14 @@ class Series(Canvas):
 
     def __init__(self, ax: Axes | None, x: Any) -> None:
         super().__init__(ax)
+        if x.dtype.kind == "M":
+            # Halfway between two days or months needs a finer unit.
+            x = x.astype(np.promote_types(x.dtype, "datetime64[ms]"))
+            if not self.ax.xaxis.have_units():
+                self.ax.xaxis.update_units(x)
+                locator = self.ax.xaxis.get_major_locator()
+                concise: Any = ConciseDateFormatter
+                self.ax.xaxis.set_major_formatter(concise(locator))
         self._order = np.argsort(x, kind="stable")
         self._x = x[self._order]
         self.ax.margins(x=0)
@@ -171,7 +201,9 @@ class Map(Canvas):
             self._cells = np.asarray(cells.get_coordinates())
             return
         vertices, triangles, flat = self.geometry.vertices, self.geometry.triangles, values.ravel()
-        self.fill(tricontourmap(self.geometry, np.zeros(len(flat)), []).bands[0], color=UNKNOWN)
+        domain = tricontourmap(self.geometry, np.zeros(len(flat)), []).bands[0]
+        self.fill(domain, color=UNKNOWN)
+        self.border(domain, color="0.4", linewidth=0.5)
         whole = np.isfinite(flat)[triangles].all(axis=1) & smooth
         if whole.any():
             known = np.nan_to_num(flat)
@@ -272,6 +304,10 @@ class Surface(Canvas):
         self._colors[faces] = mpl.colors.to_rgba_array(color)
         self.key(label, color=color)
 
+    def key(self, label: str | None, *, line: bool = False, **style: Any) -> None:
+        """3-D axes cannot hold a flat patch, so a broad line stands for each colour."""
+        super().key(label, line=True, linewidth=7, solid_capstyle="butt", **style)
+
     def outline(self, mask: Bools, label: str, **style: Any) -> None:
         self.contour(np.where(mask, 1.0, -1.0), label, **style)
 
@@ -309,12 +345,7 @@ def for_nodes(values: Any, labels: Any, geometry: Any, ax: Axes | None) -> Serie
         geometry._flat("result", values)
         return on_geometry(geometry, ax)
     if geometry is not None:
-        x = np.asarray(geometry)
-        if x.dtype.kind not in "iufM":
-            raise InputTypeError(
-                "geometry must be a Mesh, a Lattice, or the positions or times of a series, not "
-                f"{type(geometry).__name__}"
-            )
+        x = _positions(geometry)
         if x.shape != (values.size,):
             raise InputError(f"geometry has shape {x.shape}, but result has {values.size} nodes")
         return Series(ax, x)
@@ -330,6 +361,29 @@ def for_nodes(values: Any, labels: Any, geometry: Any, ax: Axes | None) -> Serie
         canvas = Map(ax, Lattice(axes[1][1], axes[0][1]))
         canvas.ax.set(xlabel=axes[1][0], ylabel=axes[0][0])
     return canvas
+
+
+def _positions(geometry: Any) -> Any:
+    """The numbers or times at which the nodes of a series lie."""
+    try:
+        x = np.asarray(geometry)
+        if x.dtype == object and all(isinstance(each, datetime.date) for each in x.flat):
+            # Times with a zone become UTC, as in Matplotlib.
+            utc = [
+                t.replace(tzinfo=None) - t.utcoffset() if getattr(t, "tzinfo", None) else t
+                for t in x
+            ]
+            x = np.array(utc, dtype="datetime64[us]")
+    except (TypeError, ValueError):
+        x = np.array(None)
+    if x.dtype.kind not in "iufM":
+        raise InputTypeError(
+            "geometry must be a Mesh, a Lattice, or an array of the positions or times of a "
+            f"series, not this {type(geometry).__name__}"
+        )
+    if (bad := ~np.isfinite(x)).any():
+        raise InputError(f"geometry is {x[bad][0]}{where(bad)}")
+    return x
 
 
 def _axis(labels: Any, axis: int, length: int) -> tuple[str, Any]:

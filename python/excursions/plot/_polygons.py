@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from .._arrays import choice
+from .._errors import InputError
 from ..geometry import ContinuousSets, Contours, Lattice, Mesh
 from ..geometry._domains import domain
 from . import _style as style
@@ -23,11 +24,22 @@ def mesh(
     geometry: Mesh | Lattice, *, ax: Axes | None = None, color: Any = "0.4", linewidth: float = 0.4
 ) -> Axes:
     """Draw the edges of the triangles."""
-    from ._canvas import on_geometry
+    from ._canvas import on_geometry, rgba
 
+    color = rgba(color)
     canvas = on_geometry(domain(geometry), ax)
     canvas.edges(color=color, linewidth=linewidth)
     return canvas.finish(legend=False)
+
+
+def _overlay(geometry: object, surface: Mesh | Lattice | None) -> Mesh | Lattice:
+    """The mesh to draw over a result, which lies in the plane or on `surface`."""
+    edges = domain(geometry)
+    if surface is None and edges.vertices.shape[1] == 3:
+        raise InputError("geometry is a surface in space, but result lies in the plane")
+    if surface is not None and not np.array_equal(edges.vertices, surface.vertices):
+        raise InputError("geometry must be the surface on which result lies, or None")
+    return edges
 
 
 def continuous(
@@ -42,14 +54,15 @@ def continuous(
 ) -> Axes:
     """Draw the sets on their mesh or, with ``show="F"``, the interpolant with their outline.
 
-    The result knows its geometry, so `geometry` only picks another mesh to draw over the sets.
+    The result knows its geometry, so `geometry` only picks another mesh to draw over planar sets.
     A mesh of over 5000 triangles is left out.
     """
     from ._canvas import Map, on_geometry, ramp
 
     style.expect(result, ContinuousSets)
     choice("show", show, ("sets", "F"))
-    edges = result.geometry if geometry is None else domain(geometry)
+    surface = result.geometry if result.geometry.vertices.shape[1] == 3 else None
+    edges = result.geometry if geometry is None else _overlay(geometry, surface)
     scale = ramp("Blues" if cmap is None else cmap, 0, 1)
     canvas, name = on_geometry(result.geometry, ax), style.set_name(result.kind, result.alpha)
     if show == "F":
@@ -101,6 +114,8 @@ def contours(
     from ._canvas import Map, Surface, classes, ramp
 
     style.expect(result, Contours)
+    if geometry is not None:
+        _overlay(geometry, None if result._surface is None else result._surface[0])
     count = len(result.levels)
     canvas: Map | Surface
     colors = ramp(cmap, -0.5, count + 0.5).to_rgba(np.arange(count + 1))
@@ -109,7 +124,7 @@ def contours(
         canvas = Surface(ax, surface)
         canvas.shade(np.digitize(z, result.levels).astype(float), classes(colors), smooth=False)
     else:
-        canvas = Map(ax, None if geometry is None else domain(geometry))
+        canvas = Map(ax, geometry)
         for polygon, color in zip(result.bands, colors, strict=True):
             canvas.fill(polygon, facecolor=color)
         for line in result.lines:

@@ -19,7 +19,7 @@ PALETTE = (BLUE, "#E69F00", "#009E73", "#CC79A7", SKY, VERMILION, "#F0E442")
 SET: dict[str, Any] = {"color": VERMILION, "linewidth": 1.5}
 LEVEL: dict[str, Any] = {"color": "black", "linewidth": 0.9, "linestyle": "--"}
 CONTOUR: dict[str, Any] = {"color": "black", "linewidth": 0.6}
-CREDIBLE: dict[str, Any] = {"facecolor": (1, 1, 1, 0.45), "edgecolor": "0.35", "hatch": "////"}
+CREDIBLE: dict[str, Any] = {"facecolor": (1, 1, 1, 0.45), "edgecolor": "0.45", "hatch": "///"}
 
 
 def percent(alpha: float) -> str:
@@ -44,7 +44,9 @@ def level_bar(canvas: Canvas, colors: Any, levels: Floats, label: str) -> None:
     shown = np.arange(len(levels))[:: len(levels) // 12 + 1]
     gap = np.diff(levels).min(initial=np.abs(levels).max(initial=0)) or 1.0
     digits = 3 + int(np.log10(max(np.abs(levels).max(initial=0) / gap, 1)))
-    names = [f"{level:.{digits}g}".replace("-", "\N{MINUS SIGN}") for level in levels[shown]]
+    # Rounding first keeps 15000 from becoming 1.5e+04.
+    rounded = (float(f"{level:.{digits}g}") for level in levels[shown])
+    names = [f"{level:.{max(digits, 7)}g}".replace("-", "\N{MINUS SIGN}") for level in rounded]
     canvas.colorbar(classes(colors), label, shown + 0.5, names)
 
 
