@@ -1,7 +1,10 @@
+import collections
 import dataclasses
 import functools
 import json
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -205,28 +208,45 @@ def fine_posterior(side, rng, draws):
 
 
 def test_how_often_the_continuous_set_holds_on_a_finer_mesh():
-    """With ``pytest -s`` this prints the table in docs/geometry.md."""
-    rng, side, problems, draws, held = np.random.default_rng(5), 58, 6, 700, {}
+    """With ``pytest -s`` this prints the table in docs/geometry.md.
+
+    Only the nodes, and so the step set of a field that is linear between them, have a guarantee.
+    """
+    rng, side, problems, draws = np.random.default_rng(5), 58, 6, 700
+    held, promised = collections.defaultdict(list), []
     for _ in range(problems):
         fine, mean, factor, fields = fine_posterior(side, rng, draws)
         nodes = np.arange(side**2).reshape(side, side)[::3, ::3].ravel()
         covariance = factor.solve(sp.identity(side**2, format="csc")[:, nodes].toarray())[nodes]
         field = ex.Gaussian(mean[nodes], covariance=(covariance + covariance.T) / 2)
-        result, coarse = ex.excursions(field, 0, rng=rng), ex.Lattice(fine.x[::3], fine.y[::3])
-        held.setdefault(("nodes", "mesh"), []).append(fields[nodes[result.E]].min(axis=0) > 0)
-        for interpolation in INTERPOLATIONS:
+        result, coarse = ex.excursions(field, 0, rng=1), ex.Lattice(fine.x[::3], fine.y[::3])
+        promised.append(result.coverage)
+        held["nodes"].extend(fields[nodes[result.E]].min(axis=0) > 0)
+        smaller = shapely.Polygon()
+        for interpolation in "step", "log", "linear":
             polygon = ex.continuous(result, coarse, interpolation=interpolation).polygon
-            inside = shapely.intersects_xy(polygon, *fine.vertices.T)
-            # A piecewise linear field is least at a corner of the polygon or at a node in it.
-            corners = np.r_[shapely.get_coordinates(polygon), fine.vertices[inside]]
-            linear = coarse.basis(corners) @ fields[nodes]
-            held.setdefault((interpolation, "mesh"), []).append(linear.min(axis=0) > 0)
-            truth = fine.basis(corners) @ fields
-            held.setdefault((interpolation, "finer"), []).append(truth.min(axis=0) > 0)
+            # The least corner <= the geometric mean <= the arithmetic mean.
+            assert (smaller - polygon).area < 1e-9 < (polygon - smaller).area
+            smaller = polygon
+            # A piecewise linear field is least on the rim or at a node inside.
+            rim = shapely.get_coordinates(shapely.segmentize(polygon, 0.03))
+            points = np.r_[rim, fine.vertices[shapely.intersects_xy(polygon, *fine.vertices.T)]]
+            for name, values in (
+                ("mesh", coarse.basis(points) @ fields[nodes]),
+                ("finer", fine.basis(points) @ fields),
+            ):
+                held[interpolation, name].extend(values.min(axis=0) > 0)
     share = {key: np.mean(values) for key, values in held.items()}
-    for key, values in held.items():
-        each = np.mean(values, axis=1)
-        print(*key, f"{share[key]:.3f} ({each.min():.2f} to {each.max():.2f})")
+    print(f"\nnodes {share['nodes']:.3f}")
+    for name in "step", "log", "linear":
+        print(f'| `"{name}"` | {share[name, "mesh"]:.2f} | {share[name, "finer"]:.2f} |')
+
     margin = 3 * np.sqrt(0.9 * 0.1 / (problems * draws))
-    assert min(share["nodes", "mesh"], share["step", "mesh"], share["log", "mesh"]) > 0.9 - margin
-    assert share["step", "finer"] >= share["log", "finer"] >= share["linear", "finer"]
+    assert min(promised) >= 0.9
+    assert share["nodes"] == pytest.approx(np.mean(promised), abs=margin)
+    assert np.array(held["step", "mesh"])[held["nodes"]].all()
+    page = (Path(__file__).parents[1] / "docs" / "geometry.md").read_text(encoding="utf-8")
+    for name in INTERPOLATIONS:
+        row = re.search(rf'^\| `"{name}"` \| ([\d.]+) \| ([\d.]+) \|$', page, re.MULTILINE)
+        measured = [share[name, "mesh"], share[name, "finer"]]
+        assert list(map(float, row.groups())) == pytest.approx(measured, abs=margin)
