@@ -10,13 +10,14 @@ and Lindgren (2018), Journal of Statistical Software 86(5).
 import argparse
 import time
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import shapely
 from csv_columns import read_columns
 from scipy import sparse, stats
-from shapely.plotting import plot_polygon
+from shapely.plotting import patch_from_polygon
 
 import excursions as ex
 
@@ -55,15 +56,19 @@ def fit_like_inla(folder: Path, rain: np.ndarray, stations: np.ndarray) -> ex.Fi
     )
 
 
-def wet_set(field: ex.Field, u: float, lattice: ex.Mesh, border: shapely.Polygon, **options):
-    """Print the set above the level, and return it with its polygon."""
+def wet_set(
+    field: ex.Field, u: float, lattice: ex.Mesh, border: shapely.Polygon, **options: Any
+) -> tuple[ex.ExcursionSet, shapely.MultiPolygon]:
+    """Print the set above the level, and return it with its polygon inside the border."""
     start = time.perf_counter()
     wet = ex.excursions(field, u, alpha=0.1, rng=1, **options)
     print(
         f"  Above {LEVEL:g} mm a day: {wet.E.sum()} of {wet.E.size} points, with probability "
         f"{wet.coverage:.4f} +- {wet.error:.4f} ({time.perf_counter() - start:.2f} s)"
     )
-    polygon = ex.continuous(wet, lattice).polygon & border
+    # The border cuts some triangles of the lattice. Where it only touches one, a line is left.
+    parts = shapely.get_parts(ex.continuous(wet, lattice).polygon & border)
+    polygon = shapely.MultiPolygon([part for part in parts if part.area > 0])
     print(f"  As a polygon: {100 * polygon.area / border.area:.1f} % of the state")
     return wet, polygon
 
@@ -74,7 +79,7 @@ def main(folder: Path, output: Path, own_mesh: bool) -> None:
 
     print("From the stored posterior")
     lattice, field = stored_posterior(folder)
-    stored_set = wet_set(field, np.log(LEVEL), lattice, border)
+    _, stored_set = wet_set(field, np.log(LEVEL), lattice, border)
 
     print("From the stations")
     *place, rain = read_columns(
@@ -95,49 +100,75 @@ def main(folder: Path, output: Path, own_mesh: bool) -> None:
     print(f"  Fitted {len(rain)} stations and predicted ({time.perf_counter() - start:.2f} s)")
     for name, estimate in (model.hyperparameters | model.coefficients).items():
         print(f"    {name}: {estimate}")
-    fitted_set = wet_set(field, LEVEL, lattice, border, link=True)
+    wet, fitted_set = wet_set(field, LEVEL, lattice, border, link=True)
 
     maps = []
     for n_levels in 1, 2, 3:
         start = time.perf_counter()
-        maps.append(found := ex.contourmap(field, n_levels, measures=["P2"], rng=1))
+        maps.append(
+            found := ex.contourmap(field, n_levels, measures=["P2"], link=True, tol=0.003, rng=1)
+        )
         print(
             f"  P2 for {levels(found)}: {found.P2:.4f} +- {found.P2_error:.4f} "
             f"({time.perf_counter() - start:.2f} s)"
         )
 
-    draw(border, stations, rain, lattice, stored_set, fitted_set, maps).savefig(output, dpi=150)
+    figure = draw(border, stations, rain, lattice, wet, stored_set, fitted_set, maps)
+    figure.savefig(output, dpi=150, bbox_inches="tight")
     print(f"Figure: {output}")
 
 
-def draw(border, stations, rain, lattice, stored_set, fitted_set, maps) -> plt.Figure:
+def draw(
+    border: shapely.Polygon,
+    stations: np.ndarray,
+    rain: np.ndarray,
+    lattice: ex.Mesh,
+    wet: ex.ExcursionSet,
+    stored_set: shapely.MultiPolygon,
+    fitted_set: shapely.MultiPolygon,
+    maps: list[ex.ContourMap],
+) -> plt.Figure:
     figure, axes = plt.subplots(
         2, 3, figsize=(13, 5.9), layout="compressed", sharex=True, sharey=True
     )
-    dots = axes[0, 0].scatter(*stations.T, c=rain, s=12, vmin=3, vmax=13, linewidths=0, zorder=3)
+    data, function, sets = axes[0]
+    dots = data.scatter(*stations.T, c=rain, s=12, vmin=3, vmax=13, linewidths=0, zorder=3)
     figure.colorbar(dots, label="mm a day", extend="both", fraction=0.05)
-    axes[0, 0].set_title("(a) January rainfall at the stations")
+    data.set_title("(a) January rainfall at the stations")
 
-    titles = "(b) Above 7 mm: the stored posterior", "(c) Above 7 mm: fitted to the stations"
-    for ax, title, (wet, _) in zip(axes[0, 1:], titles, (stored_set, fitted_set), strict=True):
-        ex.continuous(wet, lattice).plot(ax=ax, show="F", legend=False)
-        ax.set_title(title)
-    axes[0, 1].legend(
-        [plt.Line2D([], [], color="#D55E00")], ["90 % set"], loc="upper right", frameon=False
+    ex.continuous(wet, lattice).plot(ax=function, show="F", legend=False)
+    function.set_title(f"(b) Above {LEVEL:g} mm a day, and the 90 % set")
+
+    for polygon, style in (
+        (fitted_set, {"facecolor": "#E69F00", "linewidth": 0, "label": "Fitted"}),
+        (stored_set, {"fill": False, "edgecolor": "#0072B2", "label": "Stored"}),
+    ):
+        if not polygon.is_empty:
+            sets.add_patch(patch_from_polygon(polygon, **style))
+    sets.legend(
+        loc="upper right",
+        frameon=False,
+        ncols=2,
+        fontsize=9,
+        handlelength=1,
+        columnspacing=1,
+        borderaxespad=0,
     )
+    sets.set_title("(c) The 90 % set of each posterior")
 
     for ax, letter, found in zip(axes[1], "def", maps, strict=True):
         found.plot(lattice, ax=ax, legend=False)
-        bar = figure.axes[-1]
-        bar.set_yticklabels([f"{np.exp(level):.1f}" for level in found.levels])
-        bar.set_ylabel("mm a day")
+        figure.axes[-1].set_ylabel("mm a day")
         ax.set(title=f"({letter}) {levels(found)}: $P_2$ = {found.P2:.3f}", xlabel="Longitude")
 
-    left, bottom, right, top = border.bounds
+    left, bottom, right, top = border.buffer(0.2).bounds
     for ax in axes.flat:
-        plot_polygon(border, ax, add_points=False, facecolor="none", edgecolor="black", zorder=2)
-        ax.set(xlim=(left - 0.1, right + 0.1), ylim=(bottom - 0.1, top + 0.1), aspect="equal")
-        ax.grid(False)
+        layers = [*ax.images, *ax.collections, *ax.patches]
+        state = ax.add_patch(patch_from_polygon(border, fill=False, linewidth=0.7, zorder=2))
+        if ax is not data:
+            for layer in layers:
+                layer.set_clip_path(state)
+        ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
     for ax in axes[:, 0]:
         ax.set_ylabel("Latitude")
     return figure

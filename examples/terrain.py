@@ -1,6 +1,6 @@
 """From sparse noisy soundings, which cells are all above sea level? Checked against the truth.
 
-    python examples/terrain.py
+    python examples/terrain.py [--surveys N] [--simulated]
 
 The truth is the sample of heights and depths round Vancouver Island that comes with Matplotlib.
 """
@@ -13,6 +13,8 @@ import numpy as np
 from matplotlib.cbook import get_sample_data
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
+from scipy.spatial.distance import pdist, squareform
+from scipy.special import k1
 
 import excursions as ex
 
@@ -30,37 +32,61 @@ def terrain() -> tuple[ex.Lattice, np.ndarray]:
     return ex.Lattice(east, 111.2 * (latitude - latitude[0])), height
 
 
-def survey(cells: ex.Lattice, height: np.ndarray, seed: int) -> tuple[np.ndarray, ex.ExcursionSet]:
-    """Sound random cells, and find the 90 % set above sea level from the soundings alone."""
-    rng = np.random.default_rng(seed)
+def survey(
+    cells: ex.Lattice, height: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, ex.FittedModel]:
+    """Sound random cells, and fit a Matern field to the soundings alone."""
     sounded = rng.choice(height.size, SOUNDINGS, replace=False)
-    points, soundings = cells.vertices[sounded], rng.normal(height.flat[sounded], NOISE)
+    points, measured = cells.vertices[sounded], rng.normal(height.flat[sounded], NOISE)
 
     axes = (np.pad(axis, MARGIN, "reflect", reflect_type="odd") for axis in (cells.x, cells.y))
-    model = ex.fit(soundings, points, ex.Matern(ex.Lattice(*axes)), noise_sd=NOISE)
-    return points, ex.excursions(model.predict(cells), 0, alpha=0.1, F_limit=0.1, rng=rng)
+    model = ex.fit(measured, points, ex.Matern(ex.Lattice(*axes)), noise_sd=NOISE)
+    return points, model
 
 
-def main(seed: int, surveys: int, output: Path) -> None:
+def lookalike(cells: ex.Lattice, model: ex.FittedModel) -> ex.Gaussian:
+    """Terrain of the kind that the model assumes, with the mean, sd and range that it found."""
+    reach, sd = (model.hyperparameters[name].mean for name in ("range", "sd"))
+    lag = np.sqrt(8) * pdist(cells.vertices) / reach
+    correlation = squareform(lag * k1(lag)) + np.eye(len(cells.vertices))
+    mean = np.full(cells.shape, model.coefficients["intercept"].mean)
+    return ex.Gaussian(mean, covariance=sd**2 * correlation)
+
+
+def main(seed: int, surveys: int, simulated: bool, output: Path) -> None:
     cells, height = terrain()
-    sea = height <= 0
-    print(f"{np.sum(~sea)} of {sea.size} cells are above sea level; {SOUNDINGS} are sounded")
-    for each in range(seed, seed + max(surveys, 1)):
-        points, land = survey(cells, height, each)
+    print(
+        f"{np.sum(height > 0)} of {height.size} cells are above sea level; {SOUNDINGS} are sounded"
+    )
+    if simulated:
+        terrains = lookalike(cells, survey(cells, height, np.random.default_rng(0))[1])
+        print("Each survey has its own simulated terrain in place of that one")
+    held = 0
+    for each in range(seed, seed + surveys):
+        rng = np.random.default_rng(each)
+        if simulated:
+            height = terrains.sample(1, rng=rng)[0]
+        points, model = survey(cells, height, rng)
+        field = model.predict(cells)
+        land, sea = ex.excursions(field, 0, alpha=0.1, F_limit=0.1, rng=rng), height <= 0
         answers = {"Pointwise 90 %": land.marginal >= 0.9, "Joint 90 % set": land.E}
         counts = (
             f"{name}: {x.sum()} cells, {np.sum(x & sea)} wrong" for name, x in answers.items()
         )
         print(f"Survey {each}.", ". ".join(counts))
-    draw(cells, height, points, answers).savefig(output, dpi=100)
+        held += not np.any(land.E & sea)
+    print(f"The joint set held in {held} of {surveys} surveys")
+    draw(cells, height, points, answers).savefig(output, dpi=100, bbox_inches="tight")
     print(f"Figure of the last survey: {output}")
 
 
-def draw(cells, height, points, answers) -> plt.Figure:
-    figure, axes = plt.subplots(1, 3, figsize=(11, 3.5), layout="compressed", sharey=True)
+def draw(
+    cells: ex.Lattice, height: np.ndarray, points: np.ndarray, answers: dict[str, np.ndarray]
+) -> plt.Figure:
+    figure, axes = plt.subplots(1, 3, figsize=(11, 3.8), layout="compressed", sharey=True)
     relief = axes[0].pcolormesh(cells.x, cells.y, height, cmap="BrBG_r", vmin=-1500, vmax=1500)
     axes[0].plot(*points.T, ".", color="black", markersize=1.5)
-    axes[0].set(title="The truth and the soundings", ylabel="km north")
+    axes[0].set(title=f"The truth\nand {len(points)} soundings", ylabel="km north")
     figure.colorbar(relief, label="Height (m)", extend="max", fraction=0.05)
 
     colors = {"Sea": "#DCEBF5", "Land, left out": "0.8", "Land, claimed": "#0072B2"}
@@ -68,7 +94,7 @@ def draw(cells, height, points, answers) -> plt.Figure:
     for ax, (name, claimed) in zip(axes[1:], answers.items(), strict=True):
         kind = np.where(claimed, 2 + (height <= 0), height > 0)
         ax.pcolormesh(cells.x, cells.y, kind, cmap=ListedColormap([*colors.values()]), clim=(0, 3))
-        ax.set_title(f"{name}: {claimed.sum()} cells, {np.sum(kind == 3)} wrong")
+        ax.set_title(f"{name}\n{claimed.sum()} cells, {np.sum(kind == 3)} wrong")
     for ax in axes:
         ax.set(aspect="equal", xlabel="km east")
     keys = [Patch(color=color, label=label) for label, color in colors.items()]
@@ -80,5 +106,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seed", type=int, default=1, help="of the first survey")
     parser.add_argument("--surveys", type=int, default=1, help="how many to simulate")
+    parser.add_argument(
+        "--simulated",
+        action="store_true",
+        help="survey Matern fields in place of the real terrain",
+    )
     parser.add_argument("--output", type=Path, default="terrain.png", help="the figure's file")
-    main(**vars(parser.parse_args()))
+    arguments = parser.parse_args()
+    if arguments.surveys < 1 or arguments.seed < 1:
+        parser.error("--surveys and --seed must be at least 1")
+    try:
+        main(**vars(arguments))
+    except (ex.ExcursionsError, OSError) as error:
+        raise SystemExit(str(error)) from None

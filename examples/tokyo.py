@@ -3,7 +3,8 @@
     python examples/tokyo.py DIR
 
 DIR holds tokyo.csv: for each day of the year `time`, in how many `y` of `n` years it rained
-(Kitagawa 1987; the data come with R-INLA).
+(Kitagawa 1987; the data come with R-INLA). The model is that of Bolin and Lindgren (2018),
+Journal of Statistical Software 86(5).
 """
 
 import argparse
@@ -13,6 +14,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from csv_columns import read_columns
+from scipy import stats
 
 import excursions as ex
 
@@ -24,24 +26,23 @@ def main(folder: Path, output: Path) -> None:
     day, wet, years = read_columns(folder / "tokyo.csv", "time", "y", "n", may_be_missing=["y"])
 
     start = time.perf_counter()
-    # The aim is the season, not spells of weather: a range under 90 days is held unlikely.
-    season = ex.Matern(np.linspace(1, 367, 49), cyclic=True, range=(90, 0.01))
-    model = ex.fit(wet, day, season, family="binomial", trials=years)
+    # With so small a kappa this is a second-order random walk, which needs no intercept.
+    vague = stats.lognorm(100, scale=np.exp(3.25))
+    season = ex.Matern(np.linspace(1, 367, 25), cyclic=True, kappa=1e-3, tau=vague)
+    model = ex.fit(wet, day, season, family="binomial", trials=years, intercept=False)
     days = np.arange(1, 367)
     chance = model.predict(days)
     band = ex.simconf(chance, alpha=0.05, link=True, rng=1)
     print(f"Fitted {len(day)} days and found the bands in {time.perf_counter() - start:.1f} s")
 
-    for name, estimate in (model.hyperparameters | model.coefficients).items():
+    for name, estimate in model.hyperparameters.items():
         print(f"  {name}: {estimate}")
     print(f"Simultaneous band: coverage {band.coverage:.4f} +- {band.error:.4f}")
     print(f"It is made of pointwise {100 * (1 - band.pointwise_alpha):.2f} % intervals")
     print("Chance of rain   pointwise    simultaneous")
     for month, index in zip(MONTHS, MONTH_STARTS[:-1] + 13, strict=True):
-        pointwise = f"{band.pointwise_lower[index]:.2f}-{band.pointwise_upper[index]:.2f}"
-        print(
-            f"  15 {month}         {pointwise}    {band.lower[index]:.2f}-{band.upper[index]:.2f}"
-        )
+        pointwise = f"{band.pointwise_lower[index]:.3f}-{band.pointwise_upper[index]:.3f}"
+        print(f"  15 {month}         {pointwise}  {band.lower[index]:.3f}-{band.upper[index]:.3f}")
 
     figure, ax = plt.subplots(figsize=(7.5, 3.8), layout="constrained")
     band.plot(days, ax=ax)

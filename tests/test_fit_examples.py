@@ -1,14 +1,17 @@
 """The examples that fit a model, run as a user runs them."""
 
 import importlib.util
+import json
 import os
 import re
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import logit
 
 import excursions as ex
 
@@ -41,13 +44,19 @@ def read_columns():
     return module.read_columns
 
 
-def test_tokyo_has_nested_bands_a_dry_winter_and_a_wet_june(data_dir, tmp_path):
+def test_tokyo_has_the_bands_of_inlas_draws(data_dir, tmp_path):
     text = output_of("tokyo.py", data_dir, cwd=tmp_path)
     assert numbers(r"coverage (\S+)", text) == pytest.approx([0.95], abs=0.004)
-    low, high, lowest, highest = numbers(r"15 \w+ +(\S+)-(\S+) +(\S+)-(\S+)", text).T
-    assert len(low) == 12
-    assert ((lowest < low) & (low < high) & (high < highest)).all()
-    assert highest[0] < lowest[5]
+    ours = logit(numbers(r"15 \w+ +(\S+)-(\S+) +(\S+)-(\S+)", text).T)
+    fit = json.loads((data_dir / "expected.json").read_text())["fits"]["tokyo"]
+    draws = fit["targets"]["predictor"]["draws"]
+    days = [date(1984, month, 15).timetuple().tm_yday - 1 for month in range(1, 13)]
+    inla = np.array([draws["band"][key] for key in ("a_marginal", "b_marginal", "a", "b")])[:, days]
+    # INLA's uneven grid of hyperparameters puts its mean up to 0.4 sd from the exact posterior's.
+    for band in np.s_[:2], np.s_[2:]:
+        shift = (ours[band] - inla[band]).mean(axis=0) / np.take(draws["sd"], days)
+        assert np.abs(shift).max() < 0.4
+        assert np.diff(ours[band], axis=0) == pytest.approx(np.diff(inla[band], axis=0), rel=0.1)
 
 
 def test_parana_gives_the_sets_and_measures_of_inlas_draws(data_dir, tmp_path):
@@ -60,6 +69,18 @@ def test_parana_gives_the_sets_and_measures_of_inlas_draws(data_dir, tmp_path):
     assert one > 0.999
     assert two == pytest.approx(0.166, abs=0.02)
     assert three < 0.002
+
+
+def test_terrain_claims_much_land_and_less_sea_than_the_pointwise_answer(tmp_path):
+    text = output_of("terrain.py", cwd=tmp_path)
+    with pytest.importorskip("matplotlib.cbook").get_sample_data("topobathy.npz") as sample:
+        land = np.sum(sample["topo"][::2, ::2] > 0)
+    assert numbers(r"(\d+) of \d+ cells", text) == [land]
+    (pointwise, pointwise_wrong), (joint, wrong) = numbers(r"(\d+) cells, (\d+) wrong", text)
+    # Soundings alone, without a model, would find at most the land that was sounded.
+    assert numbers(r"(\d+) are sounded", text) < joint - wrong < pointwise - pointwise_wrong <= land
+    assert wrong / joint < pointwise_wrong / pointwise < 0.1
+    assert f"held in {int(wrong == 0)} of 1 " in text
 
 
 def test_an_example_names_a_missing_file(tmp_path):
