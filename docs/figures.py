@@ -1,5 +1,7 @@
 """Makes the pictures in docs/images: ``python docs/figures.py``."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,27 +14,25 @@ from excursions import demo
 FOLDER = Path(__file__).parent / "images"
 
 
-def shrink(path):
-    Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
-        path, optimize=True
-    )
+def shrink(path: Path) -> None:
+    Image.open(path).convert("RGB").save(path, optimize=True)
 
 
-def save(ax, name):
+def save(ax: pyplot.Axes, name: str) -> None:
     ax.figure.savefig(FOLDER / name, dpi=110, bbox_inches="tight")
     shrink(FOLDER / name)
 
 
-def hills():
+def hills(variance: float = 0.1) -> tuple[ex.Lattice, ex.Gaussian]:
     """The field of docs/plots.md and docs/geometry.md."""
     lattice = ex.Lattice(np.linspace(0, 10, 21), np.linspace(0, 6, 13))
     x, y = lattice.vertices.T
     distance = np.hypot(x[:, None] - x, y[:, None] - y)
     mean = 2 * np.sin(x / 1.5) * np.cos(y / 2)
-    return lattice, ex.Gaussian(mean, covariance=0.1 * np.exp(-distance / 3))
+    return lattice, ex.Gaussian(mean, covariance=variance * np.exp(-distance / 3))
 
 
-def regression():
+def regression() -> tuple[np.ndarray, np.ndarray, np.ndarray, ex.Gaussian]:
     """A Gaussian process seen at a few noisy points."""
     rng, t = np.random.default_rng(3), np.linspace(0, 10, 200)
     seen = rng.choice(len(t), 25, replace=False)
@@ -43,14 +43,14 @@ def regression():
     return t, t[seen], y, ex.Gaussian(gain @ y, covariance=prior - gain @ prior[seen])
 
 
-def main():
+def main() -> None:
     FOLDER.mkdir(exist_ok=True)
     lattice, field = hills()
     kilometres = {"xlabel": "East (km)", "ylabel": "North (km)"}
     above = ex.excursions(field, u=0, rng=1)
     results = {
         "excursions.png": above,
-        "contourmap.png": ex.contourmap(field, levels=[-0.8, 0.8], F=True, rng=1),
+        "contourmap.png": ex.contourmap(hills(0.01)[1], levels=[-0.8, 0.8], F=True, rng=1),
         "regions.png": ex.regions(field, u=0, graph=lattice, min_size=5, rng=1),
     }
     for name, result in results.items():
@@ -59,6 +59,8 @@ def main():
 
     _, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.6), layout="compressed", sharey=True)
     sets = ex.continuous(above, lattice)
+    left.set(**kilometres)
+    right.set_xlabel(kilometres["xlabel"])
     sets.plot(ax=left)
     save(sets.plot(ax=right, show="F"), "continuous.png")
 
@@ -70,6 +72,10 @@ def main():
 
     demo.main(["--output", str(FOLDER / "demo.png")])
     shrink(FOLDER / "demo.png")
+
+    example = Path(__file__).parent.parent / "examples" / "terrain.py"
+    subprocess.run([sys.executable, example, "--output", FOLDER / "terrain.png"], check=True)
+    shrink(FOLDER / "terrain.png")
 
 
 if __name__ == "__main__":
