@@ -98,7 +98,7 @@ class ContourMap(Result):
             import matplotlib
         except ImportError as error:
             raise MissingExtraError(
-                "colors needs Matplotlib: pip install 'excursions[plot]'"
+                "colors needs Matplotlib, from the extra excursions[plot]: pip install matplotlib"
             ) from error
         try:
             palette = matplotlib.colormaps.get_cmap(cmap)

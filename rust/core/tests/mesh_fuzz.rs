@@ -36,7 +36,7 @@ fn answer<T>(result: Result<T>) -> Option<T> {
 
 fn garbage<const D: usize>(
     rng: &mut Rng,
-    build: fn(&[[f64; D]], &[[usize; 3]], &Control) -> Result<Mesh>,
+    build: impl Fn(&[[f64; D]], &[[usize; 3]], &Control) -> Result<Mesh>,
 ) -> Option<()> {
     let control = Control::new().timeout(Duration::from_secs(60));
     let (count, wild) = (rng.usize(..16), rng.bool());
