@@ -227,7 +227,7 @@ def test_skewness_is_the_sum_over_responses_however_it_is_reached(n_responses, n
     covariance = targets @ np.linalg.inv(precision)
     scale = targets.multiply(covariance).sum(axis=1) ** 1.5
     pattern = Pattern(sparse.csr_array(precision))
-    factor = pattern.factor(pattern.fill(precision), Run())
+    factor = pattern.factor(pattern.fill(sparse.csr_array(precision)), Run())
     found = third_cumulants(factor, rows, third, targets)
     expected = (covariance @ rows.T) ** 3 @ third
     assert np.linalg.norm((found - expected) / scale) < error * np.linalg.norm(expected / scale)

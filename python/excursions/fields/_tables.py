@@ -89,14 +89,15 @@ class Tables:
         cell, inside = self._locate(self.x, rows, x)
         share = (inside - self.x[cell]) / (self.x[cell + 1] - self.x[cell])
         with np.errstate(over="ignore"):
-            return self._cubic(cell, share) + (x - inside) * self._tail_slope(rows, x > inside)
+            beyond = (x - inside) * self._tail_slope(rows, x > inside)
+            return _hermite(*self._cubic(cell), share) + beyond
 
     def value(self, rows: Ints, z: Floats) -> Floats:
         """The inverse of `score`."""
         cell, inside = self._locate(self.z, rows, z)
-        share = np.full(len(rows), 0.5)
+        cubic, share = self._cubic(cell), np.full(len(rows), 0.5)
         for halvings in range(2, 48):
-            share += np.where(self._cubic(cell, share) < inside, 1, -1) * 0.5**halvings
+            share += np.where(_hermite(*cubic, share) < inside, 1, -1) * 0.5**halvings
         x = self.x[cell] + share * (self.x[cell + 1] - self.x[cell])
         return x + (z - inside) / self._tail_slope(rows, z > inside)
 
@@ -104,21 +105,17 @@ class Tables:
         """The first point of each value's cell, and the value brought within its row's range."""
         low, high = self.starts[rows], self.starts[rows + 1] - 1
         inside = np.clip(values, points[low], points[high])
-        while (high - low > 1).any():
-            middle = (low + high) // 2
-            beyond = points[middle] <= inside
-            low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+        last = high - 1
+        for bit in reversed(range(int((last - low).max(initial=0)).bit_length())):
+            ahead = np.minimum(low + (1 << bit), last)
+            low = np.where(points[ahead] <= inside, ahead, low)
         return low, inside
 
-    def _cubic(self, cell: Ints, share: Floats) -> Floats:
-        width = self.x[cell + 1] - self.x[cell]
-        return _hermite(
-            self.z[cell],
-            self.z[cell + 1],
-            self.slope[cell] * width,
-            self.slope[cell + 1] * width,
-            share,
-        )
+    def _cubic(self, cell: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        """The ends and end slopes of z in each cell, for `_hermite`."""
+        end = cell + 1
+        width = self.x[end] - self.x[cell]
+        return self.z[cell], self.z[end], self.slope[cell] * width, self.slope[end] * width
 
     def _tail_slope(self, rows: Ints, upper: Bools) -> Floats:
         return self.tail_slopes[rows, upper.astype(np.int64)]

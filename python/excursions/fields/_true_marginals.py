@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,18 +63,19 @@ class SkewedMarginals(GaussianMarginals):
 
     def log_tail(self, nodes: Ints, values: Floats, run: Run, *, upper: bool) -> Floats:
         mean, variance = (moment[nodes] for moment in self.moments(run))
-        result, random = super().log_tail(nodes, values, run, upper=upper), variance > 0
+        result, random = np.empty(len(nodes)), variance > 0
         with np.errstate(over="ignore"):
             standard = (values - mean)[random] / np.sqrt(variance[random])
         score = _skew_normals().score(self.rows[nodes[random]], standard)
         result[random] = log_ndtr(-score if upper else score)
+        if not random.all():
+            result[~random] = super().log_tail(nodes[~random], values[~random], run, upper=upper)
         return result
 
     def tail_quantile(self, nodes: Ints, log_p: float, run: Run, *, upper: bool) -> Floats:
         mean, variance = (moment[nodes] for moment in self.moments(run))
-        rows = np.arange(2 * _SKEWNESS_STEPS + 1)
-        standard = _skew_normals().value(rows, _scores(len(rows), log_p, upper=upper))
-        return mean + np.where(variance > 0, standard[self.rows[nodes]], 0.0) * np.sqrt(variance)
+        standard = _skew_quantiles(float(log_p), upper)[self.rows[nodes]]
+        return mean + np.where(variance > 0, standard, 0.0) * np.sqrt(variance)
 
 
 def checked_tables(marginals: Iterable[ArrayLike | None], shape: Shape) -> Tables:
@@ -108,6 +109,13 @@ def _checked(name: str, given: ArrayLike | None) -> Floats | None:
 
 def _scores(size: int, log_p: float, *, upper: bool) -> Floats:
     return np.full(size, -ndtri_exp(log_p) if upper else ndtri_exp(log_p))
+
+
+@lru_cache(maxsize=8)
+def _skew_quantiles(log_p: float, upper: bool) -> Floats:
+    """For each step of skewness. Every configuration asks for the same ones in turn."""
+    rows = np.arange(2 * _SKEWNESS_STEPS + 1)
+    return _skew_normals().value(rows, _scores(len(rows), log_p, upper=upper))
 
 
 @cache

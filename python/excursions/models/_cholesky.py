@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import sparse
 
@@ -13,24 +16,30 @@ from .._run import Run
 class Pattern:
     """The places where a family of symmetric matrices may be non-zero.
 
-    Its members are stored with explicit zeros, so that they share one symbolic analysis.
+    A member is its values at all those places. So members add as plain arrays, and share one
+    symbolic analysis.
     """
 
     def __init__(self, union: sparse.csr_array) -> None:
         self._union = sparse.csr_array(union).sorted_indices()
         self._places = _places(self._union)
+        self._structure = _compressed(self._union)[:2]
         self._analysed: _core.Gaussian | None = None
 
-    def fill(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """The matrix, stored on the whole pattern."""
-        matrix = sparse.csr_array(matrix)
+    def fill(self, matrix: sparse.csr_array) -> Floats:
+        """The matrix's value at each place."""
+        matrix = matrix.tocsr()
         positions = np.searchsorted(self._places, _places(matrix))
-        data = np.bincount(positions, matrix.data, self._places.size)
-        return sparse.csr_array((data, self._union.indices, self._union.indptr), matrix.shape)
+        return np.bincount(positions, matrix.data, self._places.size).astype(np.float64, copy=False)
 
-    def factor(self, filled: sparse.csr_array, run: Run) -> Factor:
-        """Of a matrix from `fill`. If it is not positive definite, using it raises `InputError`."""
-        gaussian = _core.Gaussian.from_precision(np.zeros(filled.shape[0]), *_compressed(filled))
+    def matrix(self, values: Floats) -> sparse.csr_array:
+        union = self._union
+        return sparse.csr_array((values, union.indices, union.indptr), union.shape)
+
+    def factor(self, values: Floats, run: Run) -> Factor:
+        """If the matrix is not positive definite, using its factor raises `InputError`."""
+        mean = np.zeros(self._union.shape[0])
+        gaussian = _core.Gaussian.from_precision(mean, *self._structure, values)
         if self._analysed is None:
             self._analysed = gaussian
         else:
@@ -59,6 +68,11 @@ class Factor:
         """The variance of each row's linear combination."""
         projected = self._gaussian.project(*_compressed(rows), np.zeros(rows.shape[0]))
         return projected.variances(self._run.control())
+
+
+def polynomial(terms: Mapping[int, Floats], x: float) -> Floats:
+    """The sum of ``x ** power * terms[power]``."""
+    return functools.reduce(np.add, (x**power * term for power, term in terms.items()))
 
 
 def _places(matrix: sparse.csr_array) -> Ints:

@@ -10,7 +10,6 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import InputError
 from .._run import Run
-from ..fields.gaussian import Gaussian
 from ..fields.mixture import Mixture
 from ._design import Design
 from ._fitted import Estimate, Posterior
@@ -70,9 +69,7 @@ class Hyperposterior:
         model, gaussians, thirds = self._model, [], []
         for point in design.points:
             conditional = self._condition(point)
-            gaussians.append(
-                Gaussian(model.corrected_mean(conditional), precision=conditional.precision)
-            )
+            gaussians.append(model.gaussian(conditional))
             thirds.append(conditional.third)
         mixture = Mixture(gaussians, design.weights)
         return Posterior(mixture, model.family.link, model.rows, tuple(thirds), self._run.threads)

@@ -16,7 +16,8 @@ from scipy import sparse
 from .._arrays import Floats
 from .._errors import InputError
 from .._run import Run
-from ._cholesky import Factor, Pattern
+from ..fields.gaussian import Gaussian
+from ._cholesky import Factor, Pattern, polynomial
 from ._families import Family
 from ._matern import Matern
 from ._spaces import diagonal
@@ -31,7 +32,8 @@ class Conditional:
     """The Gaussian at the mode of the latent vector, given the hyperparameters."""
 
     mode: Floats
-    precision: sparse.csr_array
+    #: On the model's pattern.
+    precision: Floats
     factor: Factor
     #: The third derivative of each response's log likelihood.
     third: Floats
@@ -54,21 +56,27 @@ class Model:
         self.family, self.rows, self._offset, self._field = family, rows, offset, field
         size, n_effects = field._space.spacing.size, effects_mean.size
         self.prior_mean = np.concatenate([np.zeros(size), effects_mean])
-        self._effects_precision = sparse.csr_array(effects_root.T @ effects_root)
+        self._columns = sparse.csr_array(rows.T)
         self._effects_log_det = 2 * np.linalg.slogdet(effects_root)[1]
         # The fixed effects are joined to every weight, as they will be in any prediction.
-        neighbours = self._join(sum(abs(term) for term in field._space.terms.values()))
+        no_field, no_effects = (sparse.csr_array((n, n)) for n in (size, n_effects))
+        terms = {power: _join(term, no_effects) for power, term in field._space.terms.items()}
+        neighbours = sum(abs(term) for term in terms.values())
         border = sparse.hstack(
             [sparse.csr_array((size + n_effects, size)), np.ones((size + n_effects, n_effects))]
         )
-        self._pattern = Pattern(abs(neighbours) + abs(rows).T @ abs(rows) + border + border.T)
+        self._pattern = Pattern(neighbours + abs(rows).T @ abs(rows) + border + border.T)
+        self._terms = {power: self._pattern.fill(term) for power, term in terms.items()}
+        effects_precision = sparse.csr_array(effects_root.T @ effects_root)
+        self._effects_precision = self._pattern.fill(_join(no_field, effects_precision))
 
     def condition(self, values: Mapping[str, float], start: Floats, run: Run) -> Conditional:
         """Newton's method from `start`. Raises `InputError` where it fails."""
         space, family, rows = self._field._space, self.family, self.rows
         kappa, tau = self._field._kappa_and_tau(values)
         dispersion = values.get("noise_sd") or values.get("shape", math.nan)
-        prior = self._join(tau**2 * space.precision(kappa))
+        prior_values = tau**2 * polynomial(self._terms, kappa) + self._effects_precision
+        prior = self._pattern.matrix(prior_values)
         prior_log_det = (
             space.log_det(kappa, run)
             + 2 * space.spacing.size * math.log(tau)
@@ -86,9 +94,9 @@ class Model:
         for _ in range(_NEWTON_STEPS):
             first, second, third = family.derivatives(rows @ latent + self._offset, dispersion)
             if factor is None or family.link != "identity":
-                precision = self._pattern.fill(prior - rows.T @ (diagonal(second) @ rows))
+                precision = prior_values + self._information(-second)
                 factor = self._pattern.factor(precision, run)
-            gradient = rows.T @ first - prior @ (latent - self.prior_mean)
+            gradient = self._columns @ first - prior @ (latent - self.prior_mean)
             step = factor.solve(gradient)
             # The squared distance to the mode, in standard deviations. It falls quadratically
             # until only rounding is left.
@@ -106,15 +114,27 @@ class Model:
             latent, height, last = latent + step, new_height, distance
         raise InputError("Newton's method did not find the mode of the field")
 
-    def corrected_mean(self, conditional: Conditional) -> Floats:
+    def gaussian(self, conditional: Conditional) -> Gaussian:
+        """The Gaussian about the corrected mean."""
+        precision = self._pattern.matrix(conditional.precision)
+        return Gaussian(self._corrected_mean(conditional), precision=precision)
+
+    def _corrected_mean(self, conditional: Conditional) -> Floats:
         """The mode, moved by the first-order effect of the likelihood's skewness."""
         if not conditional.third.any():
             return conditional.mode
         pull = conditional.third * conditional.factor.variances(self.rows) / 2
-        return conditional.mode + conditional.factor.solve(self.rows.T @ pull)
+        return conditional.mode + conditional.factor.solve(self._columns @ pull)
 
-    def _join(self, field_precision: sparse.csr_array) -> sparse.csr_array:
-        return sparse.block_diag([field_precision, self._effects_precision], format="csr")
+    def _information(self, curvatures: Floats) -> Floats:
+        """``rows.T @ diagonal(curvatures) @ rows``, on the pattern."""
+        columns = self._columns
+        scaled = columns.data * curvatures[columns.indices], columns.indices, columns.indptr
+        return self._pattern.fill(sparse.csr_array(scaled, columns.shape) @ self.rows)
+
+
+def _join(field: sparse.csr_array, effects: sparse.csr_array) -> sparse.csr_array:
+    return sparse.block_diag([field, effects], format="csr")
 
 
 def third_cumulants(

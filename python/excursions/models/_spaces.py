@@ -13,7 +13,7 @@ from .._arrays import Floats, Shape, floats, where
 from .._errors import InputError
 from .._run import Run
 from ..geometry import Lattice, Mesh
-from ._cholesky import Pattern
+from ._cholesky import Pattern, polynomial
 
 Points = ArrayLike | Mesh | Lattice
 
@@ -37,10 +37,7 @@ class Space(ABC):
 
     @abstractmethod
     def log_det(self, kappa: float, run: Run) -> float:
-        """The log determinant of `precision`."""
-
-    def precision(self, kappa: float) -> sparse.csr_array:
-        return sum(kappa**power * term for power, term in self.terms.items())
+        """The log determinant of the precision."""
 
     def kappa_times_range(self) -> float:
         """The root of 8 nu, where the smoothness nu is 2 - dimension / 2."""
@@ -86,6 +83,7 @@ class Triangles(Space):
             0: stiffness @ diagonal(1 / mass) @ stiffness,
         }
         self._pattern = Pattern(abs(stiffness))
+        self._root = {2: self._pattern.fill(diagonal(mass)), 0: self._pattern.fill(stiffness)}
 
     def locate(self, points: Points) -> tuple[Floats, Shape]:
         width = self._geometry.vertices.shape[1]
@@ -111,7 +109,7 @@ class Triangles(Space):
 
     def log_det(self, kappa: float, run: Run) -> float:
         # K is sparser than the precision, and has the root of its condition number.
-        root = self._pattern.fill(kappa**2 * self.terms[4] + self.terms[2] / 2)
+        root = polynomial(self._root, kappa)
         return 2 * self._pattern.factor(root, run).log_det() - 2 * float(np.log(self.spacing).sum())
 
 
@@ -155,6 +153,7 @@ class Splines(Space):
             self.terms[2] += outward + outward.T
             self.terms[1] = 2 * slopes.T @ slopes
         self._pattern = Pattern(sum(abs(term) for term in self.terms.values()))
+        self._filled = {power: self._pattern.fill(term) for power, term in self.terms.items()}
 
     def locate(self, points: Points) -> tuple[Floats, Shape]:
         if isinstance(points, Mesh | Lattice):
@@ -176,7 +175,7 @@ class Splines(Space):
         return self._evaluate(at, 0)
 
     def log_det(self, kappa: float, run: Run) -> float:
-        return self._pattern.factor(self._pattern.fill(self.precision(kappa)), run).log_det()
+        return self._pattern.factor(polynomial(self._filled, kappa), run).log_det()
 
     def _evaluate(self, at: Floats, derivative: int) -> sparse.csr_array:
         """Three splines are alive on an interval: one falls, one rises, and they sum to 1."""
