@@ -160,7 +160,7 @@ def table(family, *, datasets, n_draws, seed=0):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--datasets", type=int, default=20)
-    parser.add_argument("--draws", type=int, default=100_000, help="exact ones, and each method's")
+    parser.add_argument("--draws", type=int, default=40_000, help="exact ones, and each method's")
     arguments = parser.parse_args()
     print("| Likelihood | Method | 90 % set | Worst point of F | P2 |\n|---|---|---|---|---|")
     for family in Poisson(), Binomial():

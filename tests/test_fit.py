@@ -314,6 +314,30 @@ def test_an_image_is_fitted_and_predicted_in_its_own_shape():
     assert by_position.mean == pytest.approx(by_name.mean)
 
 
+@pytest.mark.parametrize("form", ["dict", "frame", "records", "array"])
+def test_covariates_in_any_form_give_least_squares_when_the_field_is_nil(series, form):
+    y, time = series
+    frame = pytest.importorskip("pandas").DataFrame({"t": time, "late": time > 5})
+    covariates = {
+        "dict": frame.to_dict("list"),
+        "frame": frame.convert_dtypes(),
+        "records": frame.to_records(index=False),
+        "array": np.asfortranarray(frame, np.float32),
+    }[form]
+    fitted = ex.fit(
+        y, time, ex.Matern(KNOTS, range=3, sd=1e-6), noise_sd=0.3, covariates=covariates
+    )
+    expected = np.linalg.lstsq(np.column_stack([np.ones(60), time, time > 5]), y, rcond=None)[0]
+    assert [x.mean for x in fitted.coefficients.values()] == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_nullable_response_may_be_missing_and_one_number_serves_every_point():
+    y = pytest.importorskip("pandas").Series([True, None, False, True], dtype="boolean")
+    prior = ex.Matern(KNOTS, range=3, sd=1e-6)
+    fitted = ex.fit(y, [1, 2, 3, 4], prior, noise_sd=0.01, covariates=[1, 9, 0, 1])
+    assert fitted.predict([5, 6], covariates=2).mean == pytest.approx([2, 2], abs=1e-4)
+
+
 def test_unused_vertices_and_flat_triangles_are_left_out():
     lattice = ex.Lattice(np.arange(6), np.arange(6))
     untidy = ex.Mesh(np.r_[lattice.vertices, [[9, 9]]], np.r_[lattice.triangles, [[0, 1, 2]]])
@@ -410,6 +434,11 @@ def test_a_model_and_its_prior_pickle(series, model):
         ({"covariates": [7, 7, 7]}, r"covariates\['x0'\] is 7 for every response"),
         ({"coefficient_priors": {"slope": (0, 1)}}, "names 'slope', but the coefficients are"),
         ({"coefficient_priors": {"intercept": (0, 0)}}, "a mean and a positive sd"),
+        ({"covariates": [0.3, 0.1 + 0.2, 0.3]}, "is 0.3 for every response"),
+        ({"covariates": {1: [1, 2, 4], "1": [3, 1, 2]}}, "several columns named '1'"),
+        ({"covariates": [1e-200, 0, 3e-200]}, r"covariates\['x0'\] reaches 3e-200.*rescale"),
+        ({"y": [1e200, 0, 3e200]}, "y reaches 3e.200.*rescale"),
+        ({"intercept": 2.5}, "intercept must be a bool"),
         ({"max_iterations": 0}, "max_iterations must be"),
         ({"family": "poisson", "offset": 1e4, "intercept": False}, "did not converge"),
     ],

@@ -243,6 +243,7 @@ def test_a_pickled_field_and_an_executor_give_the_same_bits(method):
         ({"weights": [1, 1]}, "weights has shape"),
         ({"marginals": [None]}, "marginals must have .* 4 nodes, but has 1"),
         ({"marginals": 3}, "marginals must be a sequence"),
+        ({"marginals": [([0, 1e-200, 2e-200], [1, 2, 1])] * 4}, r"marginals\[0\] .* rescale"),
         ({"link": "sqrt"}, "link must be one of"),
         ({"link": ["log"] * 3}, "link has shape"),
         ({"skewness": np.zeros(SIZE)}, "skewness has shape"),

@@ -148,12 +148,14 @@ def test_sample_picks_whole_draws_by_weight():
     assert field.sample(0).shape == (0, 2)
 
 
-@pytest.mark.parametrize("as_masked_array", [False, True])
-def test_a_masked_node_is_left_out_of_every_answer(draws, as_masked_array):
+@pytest.mark.parametrize("form", ["NaN", "masked array", "list of masked arrays"])
+def test_a_masked_node_is_left_out_of_every_answer(draws, form):
     flat = draws.reshape(len(draws), -1)
     holed = np.insert(flat, 3, np.nan, axis=1)
-    if as_masked_array:
+    if form != "NaN":
         holed = np.ma.array(np.nan_to_num(holed, nan=1e20), mask=np.isnan(holed))
+    if form == "list of masked arrays":
+        holed = list(holed)
     field, without = ex.Samples(holed), ex.Samples(flat)
     assert np.isnan([field.mean[3], field.variance[3], field.quantile(0.5)[3]]).all()
     wet = ex.excursions(field, 0.0)

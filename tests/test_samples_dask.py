@@ -98,11 +98,12 @@ def test_bad_dask_arrays_get_errors_that_name_the_cause(draws):
         ex.Samples(array[array[:, 0, 0] > 0])
 
 
-def repeated(pattern, copies, chunk_draws):
+def repeated(pattern, copies, chunk_draws, columns=1):
     """`copies` of each node of `pattern`: large, quick to make, and with the pattern's answers."""
-    small = da.from_array(pattern, (chunk_draws, -1))
-    chunks = small.chunks[0], (pattern.shape[1] * copies,)
-    return small.map_blocks(np.tile, (1, copies), chunks=chunks, meta=pattern[:0])
+    width, each = pattern.shape[1], copies // columns
+    small = da.from_array(np.tile(pattern, columns), (chunk_draws, width))
+    chunks = small.chunks[0], (width * each,) * columns
+    return small.map_blocks(np.tile, (1, each), chunks=chunks, meta=pattern[:0])
 
 
 def test_the_local_scheduler_never_holds_the_draws():
@@ -178,7 +179,7 @@ def test_a_timeout_ends_work_on_a_cluster_and_leaves_the_field_usable(client, dr
 
 def test_a_cluster_answers_for_more_draws_than_its_workers_can_hold(client):
     pattern, copies = wavy_draws(4000, (100,)), 190
-    array, workers = repeated(pattern, copies, 200), set(client.nthreads())
+    array, workers = repeated(pattern, copies, 1000, columns=10), set(client.nthreads())
     assert array.nbytes > 2 * WORKER_MEMORY
     field, small = ex.Samples(array), ex.Samples(pattern)
 

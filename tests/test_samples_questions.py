@@ -105,8 +105,7 @@ def test_a_band_and_its_coverage_are_those_of_brute_force(seed, limits):
         others = np.delete(draws, fold, axis=0), np.delete(weights, fold)
         lower, upper = brute_force_band(*others, alpha, limits)
         held.extend(((lower <= draws[fold]) & (draws[fold] <= upper)).all(axis=1))
-    left_out = sum((weights[fold].sum() / weights.sum()) ** 2 for fold in folds)
-    expected = np.average(held, weights=weights) ** (1 - left_out) * own**left_out
+    expected = np.average(held, weights=weights) ** 0.9 * own**0.1
     assert band.coverage == pytest.approx(expected, abs=1e-9)
 
 
@@ -238,3 +237,20 @@ def test_weights_that_rest_on_a_few_draws_get_a_warning(limits):
     draws = wavy_draws(5000, (20,))
     with pytest.warns(ex.ExcursionsWarning, match="too few draws"):
         ex.simconf(ex.Samples(draws, weights=np.exp(8 * draws[:, 0])), limits=limits)
+
+
+def test_one_draw_with_nearly_all_the_weight_gets_a_warning_though_the_folds_agree():
+    draws = wavy_draws(200, (4,))
+    draws[0] = wave(4)  # So central that it passes for any band or set of the others.
+    with pytest.warns(ex.ExcursionsWarning, match="the 200 are worth 1 equal"):
+        ex.Samples(draws, weights=np.r_[1e6, np.ones(199)])
+
+
+@few_draws
+def test_a_band_that_rests_on_one_outlying_draw_reports_a_low_coverage():
+    draws = wavy_draws(200, (4,))
+    draws[0] += 5
+    band = ex.simconf(ex.Samples(draws, weights=np.r_[1e6, np.ones(199)]))
+    assert band.coverage == pytest.approx(
+        inside(wavy_draws(2000, (4,), seed=1), band).mean(), abs=0.05
+    )

@@ -78,3 +78,10 @@ def test_a_dataset_or_an_unknown_dimension_gets_an_error_that_lists_the_choices(
         ex.Samples(posterior.to_dataset(name="rain"))
     with pytest.raises(ex.InputError, match=r"axis 'member' is not among .*'chain', 'draw'"):
         ex.Samples(posterior, axis="member")
+
+
+def test_chains_without_a_draw_dimension_are_not_taken_for_the_draws():
+    chains = xr.DataArray(np.arange(24.0).reshape(2, 4, 3), dims=("chain", "iteration", "x"))
+    with pytest.raises(ex.InputError, match="no 'draw' among"):
+        ex.Samples(chains)
+    assert ex.Samples(chains, axis=("chain", "iteration")).mean.tolist() == [10.5, 11.5, 12.5]

@@ -38,6 +38,8 @@ def fault(table: Floats) -> str | None:
         return "must have strictly increasing x"
     if (density < 0).any():
         return "has a negative density"
+    if len(x) > 1 and not 1e-100 < x[-1] / 2 - x[0] / 2 < 1e100:
+        return f"has x from {x[0]:g} to {x[-1]:g}, too extreme a scale to square; rescale it"
     if np.count_nonzero(density > _NEGLIGIBLE * density.max(initial=0)) < LEAST_POINTS:
         return f"needs a positive density at {LEAST_POINTS} points or more"
     return None

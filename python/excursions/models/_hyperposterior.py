@@ -45,10 +45,12 @@ class Hyperposterior:
         if self._best == -math.inf:
             try:
                 self._condition(best)
-            except (InputError, ArithmeticError) as error:
+            except (InputError, ArithmeticError):
                 raise InputError(
-                    f"the fit did not converge: it cannot start from {self.describe(best)} "
-                    f"({error}). Check the units of the priors and of offset"
+                    f"the fit did not converge: it cannot start from {self.describe(best)}, "
+                    "where the numbers overflow or the precision is numerically singular. Check "
+                    "the units of the priors and of offset; a range must not be thousands of "
+                    "times the geometry's spacing, nor noise_sd a vanishing share of sd"
                 ) from None
         return best
 

@@ -11,7 +11,7 @@ from .._arrays import Floats, choice, count, floats
 from .._errors import InputError, InputTypeError, warn
 from .._run import Flag, Run
 from ._design import explore
-from ._effects import Covariates, Effects, named_columns, per_point
+from ._effects import Covariates, Effects, check_scale, named_columns, numbers, per_point
 from ._families import FAMILIES, Family
 from ._fitted import Estimate, FittedModel, Sites
 from ._hyperposterior import Hyperposterior
@@ -106,6 +106,10 @@ def fit(
             f"not {type(prior).__name__}"
         )
     choice("family", family, FAMILIES)
+    if not isinstance(intercept, bool | np.bool_):
+        raise InputTypeError(
+            f"intercept must be a bool, not {intercept!r}; a known level goes in offset"
+        )
     max_iterations = count("max_iterations", max_iterations)
     for name, value, owner in (
         ("trials", trials, "binomial"),
@@ -116,12 +120,13 @@ def fit(
             raise InputError(f"{name} is for the {owner} family, but family is {family!r}")
 
     coordinates, layout = prior._space.locate(points)
-    if floats("y", y, nan=True).size != len(coordinates):
-        raise InputError(f"y has {np.size(y)} values, but there are {len(coordinates)} points")
+    if (n_given := numbers("y", y, nan=True).size) != len(coordinates):
+        raise InputError(f"y has {n_given} values, but there are {len(coordinates)} points")
     responses = per_point("y", y, layout, nan=True)
     seen = ~np.isnan(responses)
     if not seen.any():
         raise InputError("y has no response that is not missing")
+    check_scale("y", responses[seen])
     totals = per_point("trials", 1 if trials is None else trials, layout, nan=True)
     floats("trials", np.where(seen, totals, 0))
     FAMILIES[family](responses, totals).check()

@@ -82,11 +82,10 @@ def _coverage(inside: Bools, weights: Weights) -> tuple[float, float]:
     """The chance that a new draw lies in the last fit's band, given who lies in each fit's."""
     held_out = inside[np.arange(len(weights)), weights.folds]
     (validated,), (error,) = surviving_share(held_out.astype(np.int64), weights.values, 1)
-    shares = weights.by_fold / weights.values.sum()
     own = weights.values @ inside[:, -1] / weights.values.sum()
     # The folds' bands had a tenth fewer draws. The log of the loss on new draws goes as 1 / N: the
     # extremes of N draws hold a new one at n independent nodes with chance about exp(-2 n / N).
-    left_out = shares @ shares
+    left_out = 1 / len(weights.by_fold)
     return float(own**left_out * validated ** (1 - left_out)), float(error)
 
 

@@ -20,12 +20,21 @@ Array = NDArray[Any]
 
 def readable(array: Any) -> Array:
     """The array itself if the core can read it, or else a copy that it can."""
+    if _holds_masked(array):
+        array = np.stack([readable(part) for part in array])
     if np.ma.is_masked(array):
         array = array.astype(np.promote_types(array.dtype, np.float32), copy=False).filled(np.nan)
     array = np.asarray(array)
     if array.dtype.kind == "f" and array.itemsize not in (4, 8):
         return array.astype(np.float32 if array.itemsize < 4 else np.float64)
     return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
+
+
+def _holds_masked(value: Any) -> bool:
+    """Whether this is a list of masked arrays, whose masks NumPy would drop."""
+    if not isinstance(value, list | tuple) or not value or isinstance(value[0], int | float):
+        return False
+    return any(np.ma.is_masked(part) or _holds_masked(part) for part in value)
 
 
 def flat(array: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._arrays import Shape, floats, where
-from ..._errors import InputError, InputTypeError
+from ..._errors import InputError, InputTypeError, warn
 from .._base import NodeLabels
 from .block import InMemory, readable
 from .chunks import Chunked
@@ -21,6 +21,8 @@ from .weights import Weights
 
 # What PyMC, ArviZ and NumPyro call the axes of draws, before and after stacking them.
 _DRAW_DIMS = ("chain", "draw"), ("draw",), ("sample",)
+# Cross-validation cannot be trusted with less than one effective draw in each fold.
+_LEAST_EFFECTIVE = 10
 
 
 def read(draws: Any, axis: object, weights: Any) -> tuple[Draws, NodeLabels | None]:
@@ -80,6 +82,11 @@ def _array(draws: Any) -> Any:
 def _draw_axes(axis: object, ndim: int, dims: tuple[Hashable, ...]) -> list[int]:
     if axis is None:
         axis = next((names for names in _DRAW_DIMS if set(names) <= set(dims)), 0)
+        if "chain" in dims and "draw" not in dims:
+            raise InputError(
+                f"draws has a 'chain' dimension but no 'draw' among {dims}; name those that count "
+                "the draws, as in axis=('chain', 'iteration')"
+            )
     given = axis if isinstance(axis, tuple | list | range) else [axis]
     axes = [_axis(one, ndim, dims) for one in given]
     if not axes or len(set(axes)) < len(axes):
@@ -128,4 +135,11 @@ def _weights(weights: Any, shape: Shape) -> Weights:
         raise InputError(f"weights is negative{where(values < 0)}; give weights, not their logs")
     if np.count_nonzero(values) < 2:
         raise InputError("weights must be positive for at least two draws")
-    return Weights.of(values.ravel())
+    result = Weights.of(values.ravel())
+    effective = result.values.sum() ** 2 / (result.values @ result.values)
+    if effective < min(_LEAST_EFFECTIVE, len(result) / 2):
+        warn(
+            f"too few draws carry the weight: the {len(result)} are worth {effective:.2g} equal "
+            "ones, so neither answers nor their coverage can be trusted; improve the proposal"
+        )
+    return result
