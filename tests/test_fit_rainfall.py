@@ -35,6 +35,12 @@ def fit_tokyo(tokyo_data, tau):
 
 
 @pytest.fixture(scope="module")
+def tokyo(tokyo_data, inla):
+    tau_prior = log_normal(inla["tokyo"]["model"]["priors"]["theta"], unit=TAU)
+    return fit_tokyo(tokyo_data, tau_prior).predict()
+
+
+@pytest.fixture(scope="module")
 def tokyo_configurations(data_dir, tokyo_data):
     """Our fit at each of INLA's values of tau, and INLA's log posterior and log weight there."""
     stored = read_objects("path", data_dir / "tokyo.rds")[""]["misc"]["configs"]["config"]
@@ -107,7 +113,7 @@ def test_the_tokyo_posterior_of_tau_is_inlas(tokyo_configurations):
 
 def test_the_tokyo_predictor_and_band_are_inlas_under_inlas_weights(tokyo_configurations, inla):
     # INLA's points are 3.7 times as close below the mode as above it, but its weights are the same
-    # on both sides. That puts its own mixture 0.4 sd from the exact posterior of the next test.
+    # on both sides. That puts its own mixture 0.4 sd from the exact posterior, as tested below.
     fits, _, log_weight = tokyo_configurations
     parts = [each.predict().gaussians[0] for each in fits]
     field = ex.LatentGaussian(parts, weights=np.exp(log_weight))
@@ -118,7 +124,24 @@ def test_the_tokyo_predictor_and_band_are_inlas_under_inlas_weights(tokyo_config
         assert np.abs((found - draws["band"][key]) / draws["sd"]).mean() < 0.1
 
 
-def test_the_tokyo_predictor_is_that_of_the_exact_posterior(tokyo_data, inla):
+def test_the_tokyo_predictor_is_inlas_under_inlas_own_marginal_of_theta(tokyo, data_dir, inla):
+    """INLA's configurations, each weighted by the mass that INLA's marginal has nearest to it."""
+    stored = read_objects("path", data_dir / "tokyo.rds")[""]
+    configurations = stored["misc"]["configs"]["config"].elements()
+    theta = np.concatenate([each["theta"].finite("theta") for each in configurations])
+    table = stored["internal.marginals.hyperpar"].elements()[0].numbers("theta").reshape(2, -1)
+    fine = np.linspace(*table[0, [0, -1]], 2000)
+    weights = np.bincount(np.abs(fine[:, None] - theta).argmin(axis=1), np.interp(fine, *table))
+    summary = inla["tokyo"]["hyperparameters_internal"]["Theta1 for time"]
+    assert np.average(theta, weights=weights) == pytest.approx(summary["mean"], abs=0.05)
+
+    stack = data_dir / "tokyo_stack.rds"
+    field = ex.read_inla(data_dir / "tokyo.rds", stack=stack, tag="est")
+    reweighted = ex.Mixture(field.gaussians, weights)
+    assert_matches(tokyo, reweighted.mean, np.sqrt(reweighted.variance))
+
+
+def test_the_tokyo_predictor_is_that_of_the_exact_posterior(tokyo, tokyo_data, inla):
     day, wet, years = tokyo_data
     width, kappa = 366 / 24, 1e-3
     spline = interpolate.BSpline.basis_element(np.arange(4), extrapolate=False)
@@ -151,5 +174,4 @@ def test_the_tokyo_predictor_is_that_of_the_exact_posterior(tokyo_data, inla):
     weights, draws = special.softmax(np.concatenate(log_weights)), np.concatenate(draws)
     mean = weights @ draws
     sd = np.sqrt(weights @ (draws - mean) ** 2)
-    field = fit_tokyo(tokyo_data, tau_prior).predict()
-    assert_matches(field, mean, sd, mean_within=0.06, sd_within=0.05)
+    assert_matches(tokyo, mean, sd, mean_within=0.06, sd_within=0.05)

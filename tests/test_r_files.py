@@ -159,3 +159,15 @@ def test_a_bomb_of_tiny_objects_is_refused(read, monkeypatch):
     bomb = bz2.compress(HEADER + words(LIST, 2**30)) + bz2.compress(words(NULL) * 100_000) * 30
     with pytest.raises(ex.InputError, match="unpacks to far more"):
         read(bomb)
+
+
+def test_fits_are_found_in_unnamed_and_nested_lists(read):
+    saved = (FILES / "version2.rds").read_bytes()
+    fit = (gzip.decompress(saved) if saved[:1] != b"X" else saved)[len(HEADER) :]
+    expected = ex.read_inla(FILES / "plain.rds").mean
+    np.testing.assert_array_equal(read(HEADER + words(LIST, 1, LIST, 2, NULL) + fit).mean, expected)
+    two = HEADER + words(LIST, 2) + fit + fit
+    with pytest.raises(ex.InputError, match=r"'\[\[1\]\]', '\[\[2\]\]'"):
+        read(two)
+    second = read(two, lambda path: ex.read_inla(path, variable="[[2]]"))
+    np.testing.assert_array_equal(second.mean, expected)

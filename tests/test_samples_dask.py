@@ -1,12 +1,13 @@
 """Draws in Dask arrays, on the local scheduler and on a cluster of two processes."""
 
+import math
 import pickle
 import threading
 import tracemalloc
 
 import numpy as np
 import pytest
-from draws_support import answers, assert_same, few_draws, wavy_draws
+from draws_support import answers, assert_same, few_draws, wave, wavy_draws
 from numpy.testing import assert_allclose, assert_array_equal
 
 import excursions as ex
@@ -98,16 +99,20 @@ def test_bad_dask_arrays_get_errors_that_name_the_cause(draws):
         ex.Samples(array[array[:, 0, 0] > 0])
 
 
-def repeated(pattern, copies, chunk_draws, columns=1):
-    """`copies` of each node of `pattern`: large, quick to make, and with the pattern's answers."""
-    width, each = pattern.shape[1], copies // columns
-    small = da.from_array(np.tile(pattern, columns), (chunk_draws, width))
-    chunks = small.chunks[0], (width * each,) * columns
-    return small.map_blocks(np.tile, (1, each), chunks=chunks, meta=pattern[:0])
+def repeated(copies, *, draws, chunk_draws, columns=1):
+    """`copies` of 100 nodes: large, quick to make, and with the answers of one copy."""
+    mean, each = wave(100), copies // columns
+
+    def chunk(block_id=None):
+        noise = np.random.default_rng(block_id[0]).standard_normal((chunk_draws, 100))
+        return np.tile(mean + noise, each)
+
+    chunks = (chunk_draws,) * (draws // chunk_draws), (100 * each,) * columns
+    return da.map_blocks(chunk, chunks=chunks, meta=np.empty((0, 0)))
 
 
 def test_the_local_scheduler_never_holds_the_draws():
-    array = repeated(wavy_draws(2000, (100,)), 80, 125)
+    array = repeated(80, draws=2000, chunk_draws=125)
     tracemalloc.start()
     try:
         field = ex.Samples(array)
@@ -131,6 +136,7 @@ def cluster():
         "distributed.worker.memory.spill": False,
         "distributed.worker.memory.pause": False,
         "distributed.scheduler.allowed-failures": 0,
+        "distributed.worker.profile.enabled": False,
     }
     with (
         dask.config.set(strict),
@@ -178,9 +184,19 @@ def test_a_timeout_ends_work_on_a_cluster_and_leaves_the_field_usable(client, dr
 
 
 def test_a_cluster_answers_for_more_draws_than_its_workers_can_hold(client):
-    pattern, copies = wavy_draws(4000, (100,)), 190
-    array, workers = repeated(pattern, copies, 1000, columns=10), set(client.nthreads())
-    assert array.nbytes > 2 * WORKER_MEMORY
+    def resident():
+        import psutil
+
+        import excursions  # noqa: F401
+
+        return psutil.Process().memory_info().rss
+
+    # A worker is killed at 95 % of its limit, so together they cannot hold more than this.
+    room = sum(0.95 * WORKER_MEMORY - used for used in client.run(resident).values())
+    pattern = repeated(1, draws=4000, chunk_draws=1000).compute()
+    copies = 10 * math.ceil(1.1 * room / pattern.nbytes / 10)
+    array = repeated(copies, draws=4000, chunk_draws=1000, columns=10)
+    workers = set(client.nthreads())
     field, small = ex.Samples(array), ex.Samples(pattern)
 
     wet = ex.excursions(field, 0.0)

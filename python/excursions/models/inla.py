@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 
 from .._arrays import Ints
 from .._errors import InputError, InputTypeError
 from ..fields.latent import LatentGaussian
 from ._inla_result import Result
-from ._rdata import FormatError, RObject, read_objects
+from ._rdata import NULL, FormatError, RObject, read_objects
 
 __all__ = ["read_inla"]
 
 _FIT, _STACK = "inla", "inla.data.stack"
+_LONGEST_NAME = 200  # so that the names in deeply nested lists take little memory
 
 
 def read_inla(
@@ -38,7 +40,8 @@ def read_inla(
     tag : str, optional
         Take only the rows of the linear predictor that have this tag in the stack.
     variable : str, optional
-        The fit's name in R, if the file holds several.
+        The fit's name in R, if the file holds several. In a list it is such as ``"fits$a"`` or
+        ``"fits[[2]]"``.
 
     Returns
     -------
@@ -75,11 +78,24 @@ def read_inla(
 
 
 def _of_class(objects: dict[str, RObject], r_class: str) -> dict[str, RObject]:
-    """The variables of a class, or else the elements of a saved list that are."""
-    found = {key: item for key, item in objects.items() if item.inherits(r_class)}
-    if not found and "" in objects:
-        found = {key: item for key, item in objects[""].named() if item.inherits(r_class)}
-    return found
+    """The variables of a class, or else the least nested elements of plain lists that are."""
+    while objects:
+        if found := {key: item for key, item in objects.items() if item.inherits(r_class)}:
+            return found
+        objects = dict(pair for key, item in objects.items() for pair in _lists_in(key, item))
+    return {}
+
+
+def _lists_in(key: str, item: RObject) -> Iterator[tuple[str, RObject]]:
+    """The elements that are lists, each under the expression that picks it in R."""
+    if key and item.attribute("class") is not NULL:
+        return
+    names = {id(element): name for name, element in item.named()}
+    for number, element in enumerate(item.elements(), start=1):
+        if element.kind == "list":
+            name = names.get(id(element))
+            path = f"{key}[[{number}]]" if name is None else f"{key}${name}" if key else name
+            yield path[-_LONGEST_NAME:], element
 
 
 def _the_fit(objects: dict[str, RObject], variable: str | None, label: str) -> RObject:
