@@ -33,6 +33,9 @@ def read_columns(path: Path, *names: str, may_be_missing: Collection[str] = ()) 
     else:
         raise SystemExit(f"{path} has no header line with the columns {', '.join(names)}")
 
+    if repeated := [name for name in names if header.count(name) > 1]:
+        raise SystemExit(f"{path} has several columns named {repeated[0]}")
+
     def number(row: list[str], name: str) -> float:
         cell = row[header.index(name)]
         if cell.lower() in MISSING and name in may_be_missing:

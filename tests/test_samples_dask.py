@@ -1,9 +1,11 @@
 """Draws in Dask arrays, on the local scheduler and on a cluster of two processes."""
 
 import math
+import os
 import pickle
 import threading
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -137,8 +139,12 @@ def cluster():
         "distributed.worker.memory.pause": False,
         "distributed.scheduler.allowed-failures": 0,
         "distributed.worker.profile.enabled": False,
+        # By default every chunk takes fresh pages from the system, which is slow.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**25,
+        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**24,
     }
     with (
+        mock.patch.dict(os.environ),  # The cluster sets its workers' variables in this process.
         dask.config.set(strict),
         distributed.LocalCluster(
             n_workers=2,
