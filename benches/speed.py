@@ -222,10 +222,11 @@ def dense() -> Iterator[str]:
             ex.gaussint(ex.Gaussian(0, covariance=covariance), 0, tol=tol, rng=seed, threads=1).p
         )
 
-    for n, seeds in (5, 60), (20, 24), (100, 12):
-        peer, peer_error = trial(n, by_scipy(), seeds)
-        tol = peer_error
-        while (ours := trial(n, by_us(tol), 60))[1] > peer_error:
+    # At its default tolerance, SciPy would take minutes for each call at n = 100.
+    for n, seeds, abseps in (5, 200, 1e-5), (20, 24, 1e-5), (100, 12, 2e-4):
+        peer, peer_error = trial(n, by_scipy(abseps=abseps), seeds)
+        tol = 2 * peer_error
+        while (ours := trial(n, by_us(tol), max(seeds, 40)))[1] > peer_error:
             tol *= 0.8
         yield row(
             f"Dense `gaussint`, n = {n}",

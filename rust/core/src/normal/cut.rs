@@ -40,25 +40,28 @@ impl Mass {
 ///
 /// The map from a uniform to its normal rises smoothly, as quasi-Monte Carlo needs.
 pub fn cut(lower: &Row, upper: &Row, values: &mut Row, mass: &mut Mass) {
-    let mut uniforms = Row::ZERO;
-    let hard = cut_ordinary(lower, upper, values, &mut uniforms, &mut mass.value);
-    mass.logged = hard;
-    for lane in lanes(hard) {
+    let mut below = Row::ZERO;
+    mass.logged = ordinary_mass(lower, upper, &mut below, &mut mass.value);
+    if mass.logged == 0 {
+        return ordinary_values(lower, upper, &below, &mass.value, values);
+    }
+    let uniforms = *values;
+    ordinary_values(lower, upper, &below, &mass.value, values);
+    for lane in lanes(mass.logged) {
         (values[lane], mass.value[lane]) = cut_in_logs(lower[lane], upper[lane], uniforms[lane]);
     }
 }
 
+/// The mass alone.
+pub fn cut_mass(lower: &Row, upper: &Row, mass: &mut Mass) {
+    mass.logged = ordinary_mass(lower, upper, &mut { Row::ZERO }, &mut mass.value);
+    lanes(mass.logged).for_each(|lane| mass.value[lane] = log_mass(lower[lane], upper[lane]));
+}
+
 dispatch! {
-    /// Returns the lanes that need [`cut_in_logs`]; if there are any, `saved` gets the uniforms.
-    fn cut_ordinary<_simd>(
-        lower: &'a Row,
-        upper: &'a Row,
-        values: &'a mut Row,
-        saved: &'a mut Row,
-        mass: &'a mut Row,
-    ) -> u64 {
+    /// The mass in each interval and below it. Returns the lanes that need [`cut_in_logs`].
+    fn ordinary_mass<_simd>(lower: &'a Row, upper: &'a Row, below: &'a mut Row, mass: &'a mut Row) -> u64 {
         // Work in the nearer tail: mirror an interval that lies mostly above 0.
-        let (mut below, mut spare) = (Row::ZERO, Row::ZERO);
         for lane in 0..BLOCK {
             let mirror = lower[lane] > -upper[lane];
             below[lane] = if mirror { -upper[lane] } else { lower[lane] };
@@ -77,26 +80,28 @@ dispatch! {
                 mass[lane] -= below[lane];
             }
         } else {
-            below = Row::ZERO;
+            *below = Row::ZERO;
         }
+        let mut spare = Row::ZERO;
         for lane in 0..BLOCK {
             spare[lane] = mass[lane] - NARROW * below[lane];
         }
-        let mut hard = 0;
-        if spare.any(|spare| spare <= TINY_MASS) {
-            hard = spare.outside(TINY_MASS, f64::INFINITY);
-            *saved = *values;
-        }
+        if spare.any(|spare| spare <= TINY_MASS) { spare.outside(TINY_MASS, f64::INFINITY) } else { 0 }
+    }
+}
+
+dispatch! {
+    fn ordinary_values<_simd>(lower: &'a Row, upper: &'a Row, below: &'a Row, mass: &'a Row, values: &'a mut Row) {
+        let mut depth = Row::ZERO;
         for lane in 0..BLOCK {
             let uniform = if lower[lane] > -upper[lane] { 1.0 - values[lane] } else { values[lane] };
             values[lane] = mul_add::<S>(uniform, mass[lane], below[lane]);
-            spare[lane] = quantile_depth::<S>(values[lane]);
+            depth[lane] = quantile_depth::<S>(values[lane]);
         }
         for lane in 0..BLOCK {
-            let value = quantile_from_depth::<S>(values[lane], spare[lane]);
+            let value = quantile_from_depth::<S>(values[lane], depth[lane]);
             values[lane] = if lower[lane] > -upper[lane] { -value } else { value };
         }
-        hard
     }
 }
 

@@ -27,13 +27,14 @@ const fn taylor<const N: usize>(first: usize, step: usize, sign: f64) -> [f64; N
     terms
 }
 
+/// Horner's rule on the even and the odd terms apart: one chain would leave the processor waiting.
 #[inline(always)]
 pub fn polynomial<S: Simd, const N: usize>(coefficients: &[f64; N], x: f64) -> f64 {
-    let mut sum = coefficients[N - 1];
-    for k in (0..N - 1).rev() {
-        sum = mul_add::<S>(sum, x, coefficients[k]);
+    let (square, mut first, mut second) = (x * x, coefficients[N - 1], coefficients[N - 2]);
+    for k in (0..N - 2).rev() {
+        (first, second) = (second, mul_add::<S>(first, square, coefficients[k]));
     }
-    sum
+    mul_add::<S>(first, x, second)
 }
 
 /// For x <= 0. Results below the normal range are 0.

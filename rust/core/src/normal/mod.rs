@@ -8,7 +8,7 @@ mod random;
 use coefficients::{
     MEDIAN_ROOT, MILLS_DENOMINATOR, MILLS_NUMERATOR, QUANTILE_DENOMINATOR, QUANTILE_NUMERATOR,
 };
-pub use cut::{Mass, cut, cut_moments, log_mass};
+pub use cut::{Mass, cut, cut_mass, cut_moments, log_mass};
 use elementary::polynomial;
 use pulp::{Scalar, Simd};
 pub use random::{Stream, to_uniform};

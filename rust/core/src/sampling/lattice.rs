@@ -16,11 +16,13 @@ pub struct Lattice {
 }
 
 /// The points of one block, before they are multiplied and shifted.
-pub struct Points([u64; BLOCK]);
+pub struct Points([u64; BLOCK / SHIFTS]);
 
 impl Points {
     pub fn of_block(block: usize) -> Self {
-        Self(std::array::from_fn(|lane| (((block * BLOCK + lane) / SHIFTS) as u64).reverse_bits()))
+        Self(std::array::from_fn(|point| {
+            ((block * (BLOCK / SHIFTS) + point) as u64).reverse_bits()
+        }))
     }
 }
 
@@ -46,9 +48,9 @@ impl Lattice {
 
 dispatch! {
     /// The tent map makes the integrand periodic (Hickernell 2002).
-    fn fold<_simd>(points: &'a [u64; BLOCK], multiplier: u64, shifts: &'a [u64; SHIFTS], values: &'a mut Row) {
+    fn fold<_simd>(points: &'a [u64; BLOCK / SHIFTS], multiplier: u64, shifts: &'a [u64; SHIFTS], values: &'a mut Row) {
         for first in (0..BLOCK).step_by(SHIFTS) {
-            let point = points[first].wrapping_mul(multiplier);
+            let point = points[first / SHIFTS].wrapping_mul(multiplier);
             for lane in 0..SHIFTS {
                 let shifted = point.wrapping_add(shifts[lane]);
                 values[first + lane] = to_uniform(shifted << 1 ^ (shifted as i64 >> 63) as u64);

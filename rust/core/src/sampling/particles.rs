@@ -3,7 +3,7 @@
 use super::lattice::{Lattice, Points, SHIFTS};
 use super::tilting::Tilt;
 use crate::gaussian::{Interval, Walker};
-use crate::normal::{Mass, Stream, cut, exp_in_place};
+use crate::normal::{Mass, Stream, cut, cut_mass, exp_in_place};
 use crate::simd::{BLOCK, Row, dispatch, dot, lanes};
 
 /// The steps between looks at the weights.
@@ -54,13 +54,20 @@ pub struct Particles<'a> {
     shifted: (Row, Row),
     drawn: usize,
     looked_at: usize,
+    /// The number of events. Nothing depends on the value of the last.
+    events: usize,
 }
 
 impl<'a> Particles<'a> {
-    pub fn new(source: Source<'a>, tilt: Option<&'a Tilt>, log_stop: Option<f64>) -> Self {
+    pub fn new(
+        events: usize,
+        source: Source<'a>,
+        tilt: Option<&'a Tilt>,
+        log_stop: Option<f64>,
+    ) -> Self {
         let (value, log, mass, shifted) =
             (Row::splat(1.0), Row::ZERO, Mass::default(), (Row::ZERO, Row::ZERO));
-        Self { source, tilt, log_stop, value, log, mass, shifted, drawn: 0, looked_at: 0 }
+        Self { source, tilt, log_stop, value, log, mass, shifted, drawn: 0, looked_at: 0, events }
     }
 
     pub fn totals(&self) -> Totals {
@@ -75,6 +82,9 @@ impl<'a> Particles<'a> {
 
     /// The log of a scale, and the weights over it; none if all are 0.
     fn weights(&self) -> Option<(f64, Row)> {
+        if is_zero(&self.log) {
+            return Some((0.0, self.value));
+        }
         let log_scale = self.log.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         (log_scale > f64::NEG_INFINITY).then(|| {
             let mut weights = Row(self.log.map(|log| log - log_scale));
@@ -107,13 +117,23 @@ impl Walker for Particles<'_> {
             Source::Lattice(lattice, points) => lattice.uniforms(points, self.drawn, z),
             Source::Resampled(stream, _) => stream.uniforms(z),
         }
+        let (mut lower, mut upper) = (&interval.lower, &interval.upper);
         if let Some(tilt) = self.tilt {
-            let (shift, (lower, upper)) = (tilt.shifts[self.drawn], &mut self.shifted);
-            shift_limits(interval, shift, lower, upper);
-            cut(lower, upper, z, &mut self.mass);
-            shift_back(z, shift, tilt.slopes[self.drawn], &interval.offset, &mut self.log);
+            shift_limits(
+                interval,
+                tilt.shifts[self.drawn],
+                &mut self.shifted.0,
+                &mut self.shifted.1,
+            );
+            (lower, upper) = (&self.shifted.0, &self.shifted.1);
+        }
+        if self.drawn + 1 == self.events {
+            cut_mass(lower, upper, &mut self.mass);
         } else {
-            cut(&interval.lower, &interval.upper, z, &mut self.mass);
+            cut(lower, upper, z, &mut self.mass);
+        }
+        if let Some(Tilt { shifts, slopes }) = self.tilt {
+            shift_back(z, shifts[self.drawn], slopes[self.drawn], &interval.offset, &mut self.log);
         }
         self.multiply_by_mass();
         self.drawn += 1;
@@ -153,6 +173,12 @@ impl Walker for Particles<'_> {
             *row = Row(parents.map(|parent| row[parent % BLOCK]));
         }
         (self.value, self.log) = (Row::splat(1.0), Row::splat(log_scale + mean.ln()));
+    }
+}
+
+dispatch! {
+    fn is_zero<_simd>(values: &'a Row) -> bool {
+        !values.any(|value| value != 0.0)
     }
 }
 

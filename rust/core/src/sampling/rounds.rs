@@ -54,8 +54,7 @@ pub trait Rounds {
             control.report("sampling", done / goal)?;
             let longest = (2e10 / self.cost()).clamp(64.0 * BLOCK as f64, 262_144.0);
             // A need judged from few samples is often too high, so stop short and judge again.
-            let is_rough =
-                sampling.samples.is_none() && goal > 2.0 * done && goal * self.cost() > TRIFLE;
+            let is_rough = sampling.samples.is_none() && goal > 2.0 * done;
             let next = if is_rough { 0.7 * goal } else { goal };
             let more = (next - done).min(longest).min((5.0 * done).max(PILOT as f64));
             self.advance((more as usize).max(1).next_multiple_of(BLOCK), control)?;

@@ -162,7 +162,7 @@ impl Weighted {
             points = Points::of_block(block);
             Source::Lattice(&self.lattice, &points)
         };
-        let mut particles = Particles::new(source, self.tilt.as_ref(), log_stop);
+        let mut particles = Particles::new(self.sweep.len(), source, self.tilt.as_ref(), log_stop);
         self.sweep.block(scratch, &mut particles, control)?;
         Ok(particles.totals())
     }
