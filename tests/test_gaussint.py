@@ -54,6 +54,16 @@ def test_equal_correlation_agrees_with_quadrature(a, n, r, estimator):
     assert_agrees(found.p, found.error, all_above(a, n, r), 1e-9)
 
 
+@pytest.mark.parametrize(("n", "tol"), [(2, 1e-10), (3, 1e-8), (4, 1e-7), (5, 3e-6)])
+def test_a_few_nodes_reach_a_tight_tolerance_with_honest_errors(n, tol):
+    field = ex.Gaussian(0, covariance=equicorrelated(n, 0.5))
+    runs = [ex.gaussint(field, 0, tol=tol, rng=seed) for seed in range(40)]
+    p, errors = np.array([(run.p, run.error) for run in runs]).T
+    assert errors.max() <= tol and max(run.n_samples for run in runs) <= 2**17
+    assert_agrees(p.mean(), p.std(ddof=1) / np.sqrt(len(p)), 1 / (n + 1), slack=1e-14)
+    assert_errors_match_scatter(p, errors)
+
+
 @each_estimator
 def test_log_p_is_accurate_beyond_nine_sd(estimator):
     field = ex.Gaussian(0, covariance=equicorrelated(3, 0.5))
@@ -154,10 +164,10 @@ def test_a_sample_count_is_kept_to(estimator):
 
 
 def test_a_tolerance_that_cannot_be_met_gives_a_warning():
-    field = ex.Gaussian(0, covariance=equicorrelated(3, 0.5))
+    field = ex.Gaussian(0, covariance=equicorrelated(9, 0.5))
     with pytest.warns(ex.ExcursionsWarning, match="cap"):
         found = ex.gaussint(field, 0, tol=1e-14, rng=0)
-    assert_agrees(found.p, found.error, 1 / 4)
+    assert_agrees(found.p, found.error, 1 / 10)
 
 
 @each_estimator

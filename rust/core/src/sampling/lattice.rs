@@ -11,6 +11,9 @@ use crate::simd::{BLOCK, Row, dispatch};
 pub const SHIFTS: usize = 16;
 
 pub struct Lattice {
+    /// Whether to make the integrand periodic by a smooth map in place of the tent. That converges
+    /// far faster in a few dimensions, and far slower in more.
+    pub is_smooth: bool,
     /// Each dimension's multiplier and shifts, as fractions of 2^64.
     dimensions: Vec<(u64, [u64; SHIFTS])>,
 }
@@ -37,12 +40,32 @@ impl Lattice {
                 .map_or(word(SHIFTS) | 1, |&low| word(SHIFTS) << 16 | u64::from(low));
             (multiplier, std::array::from_fn(word))
         };
-        Self { dimensions: (0..dimensions).map(dimension).collect() }
+        Self { is_smooth: false, dimensions: (0..dimensions).map(dimension).collect() }
     }
 
-    pub fn uniforms(&self, points: &Points, dimension: usize, values: &mut Row) {
+    /// Also multiplies the samples' `weights` by the map's derivative.
+    pub fn uniforms(&self, points: &Points, dimension: usize, values: &mut Row, weights: &mut Row) {
         let (multiplier, shifts) = &self.dimensions[dimension];
-        fold(&points.0, *multiplier, shifts, values);
+        if self.is_smooth {
+            smooth(&points.0, *multiplier, shifts, values, weights);
+        } else {
+            fold(&points.0, *multiplier, shifts, values);
+        }
+    }
+}
+
+dispatch! {
+    /// Korobov's map, whose derivative is 30 t^2 (1 - t)^2.
+    fn smooth<_simd>(points: &'a [u64; BLOCK / SHIFTS], multiplier: u64, shifts: &'a [u64; SHIFTS], values: &'a mut Row, weights: &'a mut Row) {
+        for first in (0..BLOCK).step_by(SHIFTS) {
+            let point = points[first / SHIFTS].wrapping_mul(multiplier);
+            for lane in 0..SHIFTS {
+                let t = to_uniform(point.wrapping_add(shifts[lane]));
+                let value = t * t * t * (10.0 + t * (6.0 * t - 15.0));
+                values[first + lane] = value.clamp(f64::EPSILON, 1.0 - f64::EPSILON);
+                weights[first + lane] *= 30.0 * (t * (1.0 - t)).powi(2);
+            }
+        }
     }
 }
 

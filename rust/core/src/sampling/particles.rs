@@ -113,10 +113,7 @@ impl Walker for Particles<'_> {
             self.multiply_by_mass();
             return true;
         };
-        match &mut self.source {
-            Source::Lattice(lattice, points) => lattice.uniforms(points, self.drawn, z),
-            Source::Resampled(stream, _) => stream.uniforms(z),
-        }
+
         let (mut lower, mut upper) = (&interval.lower, &interval.upper);
         if let Some(tilt) = self.tilt {
             shift_limits(
@@ -130,6 +127,12 @@ impl Walker for Particles<'_> {
         if self.drawn + 1 == self.events {
             cut_mass(lower, upper, &mut self.mass);
         } else {
+            match &mut self.source {
+                Source::Lattice(lattice, points) => {
+                    lattice.uniforms(points, self.drawn, z, &mut self.value)
+                }
+                Source::Resampled(stream, _) => stream.uniforms(z),
+            }
             cut(lower, upper, z, &mut self.mass);
         }
         if let Some(Tilt { shifts, slopes }) = self.tilt {

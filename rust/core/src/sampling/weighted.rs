@@ -15,6 +15,8 @@ use crate::{Control, Gaussian, Result};
 const FULL_PILOT: usize = SHIFTS * BLOCK;
 /// Resampling is tried where a weight's variance is over this many times its squared mean.
 const UNEVEN: f64 = 2.0;
+/// The most events for which a smooth lattice is tried.
+const FEW: usize = 5;
 
 pub struct Weighted {
     sweep: Sweep,
@@ -69,6 +71,26 @@ impl Weighted {
         {
             self.resamples = true;
             self.resamples = self.is_no_worse(control)?;
+        }
+        if self.sampling.samples.is_none() && self.sweep.len() <= FEW {
+            self.try_smooth_lattice(control)?;
+        }
+        Ok(())
+    }
+
+    /// The smooth map overtakes the tent, whose error falls as 1 / n, at a size that grows
+    /// fourfold with each dimension. Tries it there, if the tolerance needs that many samples.
+    fn try_smooth_lattice(&mut self, control: &Control) -> Result<()> {
+        let size = (SHIFTS << (2 * self.sweep.len())).max(self.samples);
+        let growth = (size / self.samples) as f64;
+        if self.shortfall().sqrt() <= (growth / 2.0).max(1.0) {
+            return Ok(());
+        }
+        let (before, (_, error)) = ((self.totals, self.samples), self.estimate());
+        self.lattice.is_smooth = true;
+        (self.totals, self.samples) = (self.round(0, size, None, control)?, size);
+        if self.estimate().1 > 1.5 * error / growth {
+            (self.lattice.is_smooth, (self.totals, self.samples)) = (false, before);
         }
         Ok(())
     }
