@@ -121,6 +121,18 @@ def test_a_seed_gives_the_same_bits_on_any_number_of_threads(paper400, estimator
         assert_array_equal(other.F_error, first.F_error)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_errors_hold_where_the_sequential_weights_collapse(seed):
+    """Nearly equal nodes: few samples that meet the first limits can meet the last."""
+    n, r = 100, 0.999
+    field = ex.Gaussian(np.linspace(3, -3.5, n), covariance=r + (1 - r) * np.eye(n))
+    found = ex.excursions(field, 0, estimator="sequential", n_samples=1024, rng=seed)
+    z = np.linspace(-8, 8, 8001)
+    given = norm.cdf((field.mean[:, None] + np.sqrt(r) * z) / np.sqrt(1 - r))
+    expected = np.cumprod(given, axis=0) @ norm.pdf(z) * (z[1] - z[0])
+    assert_agrees(found.F, found.F_error, expected)
+
+
 def test_seeds_and_generators_are_interchangeable(wave):
     F = [ex.excursions(wave, 0, rng=rng).F for rng in (7, np.random.default_rng(7), 8)]
     assert_array_equal(F[0], F[1])

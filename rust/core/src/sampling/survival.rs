@@ -14,6 +14,8 @@ use crate::{Control, Result};
 
 /// The flops that are worth spending to have the far end of the curve to relative accuracy.
 const FAR_END: f64 = 4e9;
+/// The effective number of samples from which their spread can be trusted.
+const EFFECTIVE: f64 = 30.0;
 
 /// Sums over samples of their weight w at one position, and their weight a at the anchor.
 #[derive(Clone, Copy, Default)]
@@ -223,11 +225,18 @@ impl<'a> Survival<'a> {
         let mut curve = self.head.to_vec();
         // One more sample might lie this far off, so no spread so far is not an error of 0.
         let (mut unseen, mut previous) = (1.0, anchor.value);
+        let (mut is_even, mut heavy) = (true, 1.0);
         for (at, (sums, count)) in
             self.sums.iter().zip(&self.counts).enumerate().skip(self.head.len())
         {
-            if matches!(self.source, Source::Sequential(_)) && sums.w > 0.0 {
-                unseen = 0.5 * sums.w / count;
+            if matches!(self.source, Source::Sequential(_)) {
+                // Once a few samples carry all the weight, their mean says little of the next
+                // one, which may be as heavy as those from before that.
+                is_even &= sums.ww > 0.0 && sums.w * sums.w > EFFECTIVE * sums.ww;
+                if is_even {
+                    heavy = sums.ww / sums.w;
+                }
+                unseen = (0.5 * sums.w / count).max(if is_even { 0.0 } else { heavy });
             }
             let (ratio, error) = if sums.a > 0.0 {
                 let ratio = sums.w / sums.a;
