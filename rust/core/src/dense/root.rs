@@ -35,6 +35,9 @@ impl Root {
         control.reserve("the factor of a dense covariance", 24.0 * (n as f64).powi(2))?;
         let mut values = Vec::with_capacity(n * n);
         for column in 0..n {
+            if column % 256 == 0 {
+                control.check()?;
+            }
             values.resize(column * n + column, 0.0);
             values.extend(covariance.col(column).subrows(column, n - column).iter());
         }

@@ -59,6 +59,7 @@ impl Marginals {
             );
         }
         let (mean, variances) = (field.mean(control)?, field.variances(control)?);
+        control.report("sampling", 0.0)?;
         let centred = |limits: &[f64]| -> Vec<f64> {
             limits.iter().zip(events.nodes).map(|(limit, &node)| limit - mean[node]).collect()
         };
