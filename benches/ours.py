@@ -33,7 +33,7 @@ class Measurement:
 def measure(
     question: Callable[..., Any] | None, mean: Array, Q: sp.csc_array, *args: Any, **options: Any
 ) -> Measurement:
-    """The run of median time among up to seven seeds, each on a fresh field."""
+    """The run of median time among up to 31 seeds, each on a fresh field."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_repeat, question, mean, Q, args, options).result()
 
@@ -47,7 +47,7 @@ def _repeat(
 ) -> Measurement:
     Path("/proc/self/clear_refs").write_text("5")
     before, runs = _peak(), []
-    while len(runs) < 7 and sum(sum(phases) for _, phases in runs) < 12:
+    while len(runs) < 31 and sum(sum(phases) for _, phases in runs) < 12:
         control, marks = _core.Control(threads=options["threads"]), [time.perf_counter()]
         field = ex.Gaussian(mean, precision=Q)
         marks.append(time.perf_counter())

@@ -29,11 +29,11 @@ task <- switch(arguments[1],
   simconf = function() list(simconf(alpha = 0.05, mu = mu, Q = Q, max.threads = 1)$b, NaN)
 )
 
-# A quick call is repeated, and counts with its least time.
+# A quick call is repeated, and counts with its median time, as ours does.
 set.seed(1)
 times <- c()
-while (length(times) < 7 && sum(times) < 3) {
+while (length(times) < 31 && sum(times) < 6) {
   times <- c(times, system.time(result <- task())[["elapsed"]])
 }
 line <- function(values) paste(ifelse(is.na(values), "nan", sprintf("%.17g", values)), collapse = " ")
-writeLines(c(line(min(times)), line(result[[1]]), line(result[[2]])), path("result.txt"))
+writeLines(c(line(median(times)), line(result[[1]]), line(result[[2]])), path("result.txt"))

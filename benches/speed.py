@@ -3,7 +3,7 @@
     python benches/speed.py [--only SECTION ...] [--plot FILE]
 
 It compares with R `excursions` and with CHOLMOD (scikit-sparse) where they are installed. All of
-it takes about 25 minutes, most of that in R.
+it takes about 35 minutes, most of that in R.
 """
 
 import argparse
@@ -135,9 +135,14 @@ def whole_function() -> Iterator[str]:
     peer = run_r("all", *problem("vague10k"))
     nodes = [last_node(peer.values, level) for level in (0.9, 0.5, 0.1)]
     wanted = peer.errors[nodes]
-    tol = min(wanted[0], *wanted[1:] / 5)
-    ours = measure(ex.excursions, *problem("vague10k"), 0, threads=1, tol=tol)
-    errors = ours.result.F_error[nodes]
+    # `tol` holds where F is 1 - alpha. Ask for R's error at 0.1, and less until all three are met.
+    tol = wanted[-1]
+    while True:
+        ours = measure(ex.excursions, *problem("vague10k"), 0, threads=1, alpha=0.9, tol=tol)
+        errors = ours.result.F_error[nodes]
+        if (errors <= wanted).all():
+            break
+        tol *= 0.95
     agree("all of F", ours.result.F[nodes], errors, peer.values[nodes], wanted)
     text = ", ".join(f"{our:.2g} ({their:.2g})" for our, their in zip(errors, wanted, strict=True))
     yield row("All of F, vague10k", peer.seconds, ours, faster=20, error=text)
