@@ -110,9 +110,14 @@ def test_tokyos_band_on_the_datas_scale_is_a_chance_of_rain(load):
 def test_paranas_p2_is_that_of_the_draws(load, n_levels):
     field, expected = load("parana", "predictor")
     case = next(case for case in expected["contourmap"] if case["args"]["n.levels"] == n_levels)
-    found = ex.contourmap(field, levels=case["levels"], measures=["P2"], tol=2e-3, rng=4)
+    # The draws were judged on R's map. It splits the nodes by another mean, and the few nodes that
+    # change sides move P2 by 0.01, so the event is given as it stands.
+    limits, G = np.r_[-np.inf, case["mid_levels"], np.inf], np.array(case["G"])
+    same_event = ex.gaussint(field, limits[G], limits[G + 2], tol=2e-3, rng=4)
+    own_map = ex.contourmap(field, n_levels, measures=["P2"], tol=2e-3, rng=4)
     p = case["P2_in_draws"]
-    assert abs(found.P2 - p) < 4 * np.hypot(found.P2_error, np.sqrt(p * (1 - p) / DRAWS))
+    for found, error in (same_event.p, same_event.error), (own_map.P2, own_map.P2_error):
+        assert abs(found - p) < 4 * np.hypot(error, np.sqrt(p * (1 - p) / DRAWS))
 
 
 def test_niqc_understates_paranas_p2(load):
