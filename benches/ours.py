@@ -21,7 +21,7 @@ class Measurement:
     result: Any
     #: Seconds for checking the input, ordering and factorising, the variances, and the question.
     phases: tuple[float, float, float, float]
-    #: The rise in resident memory over the call, and the peak of the whole process, in bytes.
+    #: The rise in resident memory over the first call, and the peak of the whole process, in bytes.
     memory: int
     peak: int
 
@@ -46,7 +46,7 @@ def _repeat(
     options: dict[str, Any],
 ) -> Measurement:
     Path("/proc/self/clear_refs").write_text("5")
-    before, runs = _peak(), []
+    before, runs, peaks = _peak(), [], []
     while len(runs) < 31 and sum(sum(phases) for _, phases in runs) < 12:
         control, marks = _core.Control(threads=options["threads"]), [time.perf_counter()]
         field = ex.Gaussian(mean, precision=Q)
@@ -59,9 +59,11 @@ def _repeat(
         result = question(field, *args, rng=len(runs), **options) if question else None
         marks.append(time.perf_counter())
         runs.append((result, tuple(b - a for a, b in pairwise(marks))))
+        peaks.append(_peak())
         del field
     result, phases = sorted(runs, key=lambda run: sum(run[1]))[len(runs) // 2]
-    return Measurement(result, phases, _peak() - before, _peak())
+    # Later peaks include the results that are kept.
+    return Measurement(result, phases, peaks[0] - before, peaks[0])
 
 
 def _peak() -> int:
