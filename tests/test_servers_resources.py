@@ -141,6 +141,29 @@ def test_under_a_cap_large_work_is_refused_before_allocating_and_small_work_goes
 
 
 @needs_proc
+def test_a_process_whose_heap_is_full_gets_a_memory_error():
+    script = f"""{MEMORY}
+        hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+        field = grid(22, 22, 22)
+        for kilobytes in range(0, 1200, 40):
+            if (child := os.fork()) == 0:
+                cap, hoard = status("VmSize:"), []
+                resource.setrlimit(resource.RLIMIT_AS, (cap, hard))
+                with contextlib.suppress(MemoryError):
+                    while True:
+                        hoard.append(bytearray(20_000))
+                resource.setrlimit(resource.RLIMIT_AS, (cap + 1000 * (20 + kilobytes), hard))
+                try:
+                    answer(field)
+                except MemoryError:
+                    os._exit(3)
+                os._exit(0)
+            print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+    """
+    assert run(script) == ["3"] * 30
+
+
+@needs_proc
 def test_no_cap_on_memory_aborts_the_process():
     script = f"""{MEMORY}
         hard = resource.getrlimit(resource.RLIMIT_AS)[1]

@@ -6,6 +6,8 @@ use std::time::Duration;
 use excursions::Error;
 use pyo3::prelude::*;
 
+use crate::copies::reserve;
+
 mod exceptions {
     pyo3::import_exception!(excursions._errors, CancelledError);
     pyo3::import_exception!(excursions._errors, InputError);
@@ -69,6 +71,8 @@ impl Control {
         py: Python<'_>,
         work: impl FnOnce(&excursions::Control) -> excursions::Result<T> + Send,
     ) -> PyResult<T> {
+        // Under a cap that is nearly used up, even small allocations fail.
+        reserve::<u8>("the work", 1024)?;
         let raised = Arc::new(OnceLock::new());
         let (slot, poll) = (raised.clone(), self.poll.clone());
         let control = self.limits.clone().observe(move |progress| {

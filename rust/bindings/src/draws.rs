@@ -8,15 +8,11 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use crate::control::Control;
+use crate::copies::indices;
 
 type Floats<'py> = PyReadonlyArray1<'py, f64>;
 type Indices<'py> = PyReadonlyArray1<'py, i64>;
 type Output<'py, T> = PyResult<Bound<'py, PyArray1<T>>>;
-
-/// A negative index becomes one that the core finds out of range.
-fn indices(array: &Indices) -> PyResult<Vec<usize>> {
-    Ok(array.as_slice()?.iter().map(|&k| usize::try_from(k).unwrap_or(usize::MAX)).collect())
-}
 
 #[pyclass(frozen, module = "excursions._core")]
 struct Draws {

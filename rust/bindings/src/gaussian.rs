@@ -5,6 +5,7 @@ use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::control::{Control, exception};
+use crate::copies::{copied, indices, to_numpy};
 
 type Floats<'py> = PyReadonlyArray1<'py, f64>;
 type Ints<'py> = PyReadonlyArray1<'py, i64>;
@@ -12,27 +13,13 @@ type Vector<'py> = Bound<'py, PyArray1<f64>>;
 /// Values, errors, samples, converged.
 type Curve<'py> = (Vector<'py>, Vector<'py>, usize, bool);
 
-/// A copy, since another thread may write to the array once the GIL is released.
-fn copied(array: &Floats) -> PyResult<Vec<f64>> {
-    excursions::Control::new()
-        .reserve("a copy of an input", 8.0 * array.as_array().len() as f64)
-        .map_err(exception)?;
-    Ok(array.as_array().to_vec())
-}
-
-/// A negative index becomes one that is out of range.
-fn indices(array: &Ints) -> Vec<usize> {
-    array.as_array().iter().map(|&index| index as usize).collect()
-}
-
 /// Copies compressed rows, and returns the work of checking them.
 fn matrix(
     argument: &'static str,
     columns: usize,
     (starts, indices, values): (&Ints, &Ints, &Floats),
 ) -> PyResult<impl FnOnce() -> excursions::Result<SparseMatrix> + Send + use<>> {
-    let (starts, indices, values) =
-        (starts.as_array().to_vec(), indices.as_array().to_vec(), copied(values)?);
+    let (starts, indices, values) = (copied(starts)?, copied(indices)?, copied(values)?);
     Ok(move || {
         SparseMatrix::from_rows(columns, &starts, &indices, &values).map_err(|error| match error {
             Error::Invalid { problem, .. } => Error::Invalid { argument, problem },
@@ -139,11 +126,11 @@ impl Gaussian {
     }
 
     fn mean<'py>(&self, py: Python<'py>, control: &Control) -> PyResult<Vector<'py>> {
-        Ok(PyArray1::from_slice(py, control.run(py, |control| self.0.mean(control))?))
+        to_numpy(py, control.run(py, |control| self.0.mean(control))?)
     }
 
     fn variances<'py>(&self, py: Python<'py>, control: &Control) -> PyResult<Vector<'py>> {
-        Ok(PyArray1::from_slice(py, control.run(py, |control| self.0.variances(control))?))
+        to_numpy(py, control.run(py, |control| self.0.variances(control))?)
     }
 
     fn sample<'py>(
@@ -191,7 +178,7 @@ impl Gaussian {
         level: f64,
         position: Option<usize>,
     ) -> PyResult<Curve<'py>> {
-        let (nodes, lower, upper) = (indices(&nodes), copied(&lower)?, copied(&upper)?);
+        let (nodes, lower, upper) = (indices(&nodes)?, copied(&lower)?, copied(&upper)?);
         let (deciding, sampling) = (
             position.map_or(Deciding::Level(level), Deciding::Position),
             sampling.0.stop_below(floor),
@@ -214,7 +201,7 @@ impl Gaussian {
         rtol: Option<f64>,
         stop_below: f64,
     ) -> PyResult<(f64, f64, f64, f64, usize, bool, bool)> {
-        let (nodes, lower, upper) = (indices(&nodes), copied(&lower)?, copied(&upper)?);
+        let (nodes, lower, upper) = (indices(&nodes)?, copied(&lower)?, copied(&upper)?);
         let sampling = rtol
             .map_or(sampling.0, |rtol| sampling.0.relative_tolerance(rtol))
             .stop_below(stop_below);
@@ -243,7 +230,7 @@ impl Gaussian {
         control: &Control,
         level: f64,
     ) -> PyResult<Curve<'py>> {
-        let (nodes, lower, upper) = (indices(&nodes), copied(&lower)?, copied(&upper)?);
+        let (nodes, lower, upper) = (indices(&nodes)?, copied(&lower)?, copied(&upper)?);
         let result = control.run(py, |control| {
             let limits = lower.chunks(nodes.len().max(1)).zip(upper.chunks(nodes.len().max(1)));
             let bands: excursions::Result<Vec<_>> =

@@ -1,6 +1,7 @@
 //! The extension `excursions._core`: check, copy, release the GIL, call, convert.
 
 mod control;
+mod copies;
 mod draws;
 mod gaussian;
 mod mesh;

@@ -1,10 +1,11 @@
 //! Meshes. Arrays are flat and C-contiguous.
 
 use excursions::mesh::{self, Interpolant, Interpolation, Line, Region};
-use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
+use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::control::Control;
+use crate::copies::{converted, copied, indices};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 /// The area, then the coordinates and the offsets of rings and polygons; on a surface, the
@@ -26,8 +27,8 @@ impl Mesh {
         planar: bool,
         control: &Control,
     ) -> PyResult<Self> {
-        let vertices = vertices.to_vec()?;
-        let triangles: Vec<_> = triangles.as_slice()?.iter().map(|&index| index as usize).collect();
+        let vertices = copied(&vertices)?;
+        let triangles = indices(&triangles)?;
         let triangles = triangles.as_chunks().0;
         let build = |control: &_| match planar {
             true => mesh::Mesh::planar(vertices.as_chunks().0, triangles, control),
@@ -46,7 +47,7 @@ impl Mesh {
         points: PyReadonlyArray1<'py, f64>,
         control: &Control,
     ) -> PyResult<(Array<'py, i64>, Array<'py, f64>)> {
-        let points = points.to_vec()?;
+        let points = copied(&points)?;
         let found = control.run(py, |control| match self.0.dimension() {
             2 => self.0.locate::<2>(points.as_chunks().0, control),
             _ => self.0.locate::<3>(points.as_chunks().0, control),
@@ -64,7 +65,7 @@ impl Mesh {
         levels: Vec<f64>,
         control: &Control,
     ) -> PyResult<(Vec<Outline<'py>>, Vec<Lines<'py>>)> {
-        let z = z.to_vec()?;
+        let z = copied(&z)?;
         let map = control.run(py, |control| self.0.contours(&z, &levels, control))?;
         Ok((
             map.bands.into_iter().map(|band| outline(py, band)).collect(),
@@ -94,7 +95,7 @@ impl Mesh {
         points: PyReadonlyArray1<'py, f64>,
         control: &Control,
     ) -> PyResult<Array<'py, f64>> {
-        let points = points.to_vec()?;
+        let points = copied(&points)?;
         let values = control.run(py, |control| match self.0.dimension() {
             2 => function.on(&self.0)?.at::<2>(points.as_chunks().0, control),
             _ => function.on(&self.0)?.at::<3>(points.as_chunks().0, control),
@@ -123,12 +124,12 @@ impl Function {
 }
 
 fn values(array: &Bound<'_, PyAny>) -> PyResult<Vec<f64>> {
-    Ok(array.extract::<PyReadonlyArray1<'_, f64>>()?.to_vec()?)
+    copied(&array.extract::<PyReadonlyArray1<'_, f64>>()?)
 }
 
 fn groups(array: &Bound<'_, PyAny>) -> PyResult<Vec<Option<u16>>> {
     let array = array.extract::<PyReadonlyArray1<'_, i64>>()?;
-    Ok(array.as_slice()?.iter().map(|&group| group.try_into().ok()).collect())
+    converted(&array, |group| group.try_into().ok())
 }
 
 fn array<T: Element>(py: Python<'_>, items: impl Iterator<Item = T>) -> Array<'_, T> {

@@ -185,6 +185,8 @@ impl Gaussian {
     /// The marginal variance of each node.
     pub fn variances(&self, control: &Control) -> Result<&[f64]> {
         let compute = || {
+            let entries = self.view.projection.as_ref().map_or(self.size(), |(a, _)| a.stored());
+            control.reserve("the variances", 24.0 * (entries + self.size()) as f64)?;
             let variances = self.latent.variances(&self.rows(0..self.size()), control)?;
             representable("variance", variances)
         };

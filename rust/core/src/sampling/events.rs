@@ -60,6 +60,7 @@ impl Marginals {
         }
         let (mean, variances) = (field.mean(control)?, field.variances(control)?);
         control.report("sampling", 0.0)?;
+        control.reserve("the events", 100.0 * events.nodes.len() as f64)?;
         let centred = |limits: &[f64]| -> Vec<f64> {
             limits.iter().zip(events.nodes).map(|(limit, &node)| limit - mean[node]).collect()
         };

@@ -1,0 +1,40 @@
+//! Copies of arrays. Rust aborts when an allocation fails, so each first asks whether it fits.
+
+use numpy::{Element, PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+
+use crate::control::exception;
+
+/// Raises unless the system has room for `count` more values.
+pub fn reserve<T>(what: &'static str, count: usize) -> PyResult<()> {
+    excursions::Control::new()
+        .reserve(what, count as f64 * size_of::<T>() as f64)
+        .map_err(exception)
+}
+
+pub fn converted<T: Element + Copy, U>(
+    array: &PyReadonlyArray1<T>,
+    convert: impl Fn(T) -> U,
+) -> PyResult<Vec<U>> {
+    let array = array.as_array();
+    reserve::<U>("a copy of an input", array.len())?;
+    Ok(match array.as_slice() {
+        Some(values) => values.iter().copied().map(convert).collect(),
+        None => array.iter().copied().map(convert).collect(),
+    })
+}
+
+/// Inputs are copied, since another thread may write to them once the GIL is released.
+pub fn copied<T: Element + Copy>(array: &PyReadonlyArray1<T>) -> PyResult<Vec<T>> {
+    converted(array, |value| value)
+}
+
+/// A negative index becomes one that the core finds out of range.
+pub fn indices(array: &PyReadonlyArray1<i64>) -> PyResult<Vec<usize>> {
+    converted(array, |index| usize::try_from(index).unwrap_or(usize::MAX))
+}
+
+pub fn to_numpy<'py>(py: Python<'py>, values: &[f64]) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    reserve::<f64>("the result", values.len())?;
+    Ok(PyArray1::from_slice(py, values))
+}
