@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import shapely
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 from matplotlib.tri import Triangulation
 from meshes import KINDS, assert_tiles, awkward_mesh, awkward_values, holed, scattered, sphere
 
@@ -16,6 +17,13 @@ LEVELS = [-0.5, 0.0, 0.3, 0.3 + 1e-12, 1.0]
 def shoelace(points):
     x, y = points.T
     return (x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+
+
+def enclosed(points, codes):
+    """Before version 3.8, Matplotlib puts all the rings of a band in one array."""
+    if len(points) == 0:
+        return 0.0
+    return sum(map(shoelace, np.split(points, np.flatnonzero(codes == Path.MOVETO)[1:])))
 
 
 @pytest.mark.parametrize("offset", [0.0, 5e6])
@@ -45,8 +53,10 @@ def test_areas_and_lengths_are_those_of_matplotlib(kind):
         z = rng.standard_normal(len(points))
         ours = ex.tricontourmap(ex.Mesh(points, triangles), z, levels)
         theirs = Triangulation(*points.T, triangles)
-        filled = ax.tricontourf(theirs, z, [-9, *levels, 9]).allsegs
-        areas = [sum(shoelace(ring) for ring in rings) for rings in filled]
+        filled = ax.tricontourf(theirs, z, [-9, *levels, 9])
+        areas = [
+            sum(map(enclosed, *band)) for band in zip(filled.allsegs, filled.allkinds, strict=True)
+        ]
         assert [band.area for band in ours.bands] == pytest.approx(areas, abs=1e-10)
         assert list(ours.area.values()) == pytest.approx(areas, abs=1e-10)
         lines = ax.tricontour(theirs, z, levels).allsegs
