@@ -25,7 +25,7 @@ MARGIN = 6  # cells round the map, to keep the edge of the field away
 
 def terrain() -> tuple[ex.Lattice, np.ndarray]:
     """Every second row and column of the sample: cells 5 km apart, and their heights in metres."""
-    with get_sample_data("topobathy.npz") as sample:
+    with np.load(get_sample_data("topobathy.npz", asfileobj=False)) as sample:
         height = sample["topo"][::2, ::2].astype(float)
         longitude, latitude = sample["longitude"][::2], sample["latitude"][::2]
     east = 111.2 * np.cos(np.radians(latitude.mean())) * (longitude - longitude[0])
