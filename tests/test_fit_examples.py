@@ -73,7 +73,8 @@ def test_parana_gives_the_sets_and_measures_of_inlas_draws(data_dir, tmp_path):
 
 def test_terrain_claims_much_land_and_less_sea_than_the_pointwise_answer(tmp_path):
     text = output_of("terrain.py", cwd=tmp_path)
-    with pytest.importorskip("matplotlib.cbook").get_sample_data("topobathy.npz") as sample:
+    path = pytest.importorskip("matplotlib.cbook").get_sample_data("topobathy.npz", asfileobj=False)
+    with np.load(path) as sample:
         land = np.sum(sample["topo"][::2, ::2] > 0)
     assert numbers(r"(\d+) of \d+ cells", text) == [land]
     (pointwise, pointwise_wrong), (joint, wrong) = numbers(r"(\d+) cells, (\d+) wrong", text)
