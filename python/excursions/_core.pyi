@@ -52,9 +52,9 @@ class Sampling:
         n_samples: int | None,
         seed: int,
         estimator: str,
-        tol_is_default: bool = False,
+        far_tol: float = 0.0,
     ) -> Sampling:
-        """`tol_is_default` says that the package chose `tol`, and not its user."""
+        """Far from the deciding event, errors may grow with 1 - F as far as `far_tol`."""
 
 @final
 class Probabilities:

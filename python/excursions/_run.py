@@ -20,6 +20,7 @@ Rng = int | np.random.Generator | np.random.SeedSequence | np.random.RandomState
 Estimator = Literal["auto", "sequential", "failures"]
 Progress = bool | Callable[[str, float], object] | None
 ESTIMATORS = get_args(Estimator)
+_DEFAULT_TOL = 1e-3
 
 
 class Flag(Protocol):
@@ -32,7 +33,9 @@ class Flag(Protocol):
 class Run:
     """The checked options of one call. Use it in a ``with`` block, which clears the bar."""
 
-    tol: float = 1e-3
+    tol: float = _DEFAULT_TOL
+    #: With the default `tol`, the error that F may reach far from its crossing.
+    far_tol: float = 0.0
     n_samples: int | None = None
     estimator: str = "auto"
     generator: np.random.Generator = field(default_factory=np.random.default_rng)
@@ -71,7 +74,8 @@ class Run:
         if memory_limit is not None:
             memory_limit = int(min(_positive("memory_limit", memory_limit), 2**63))
         run = cls(
-            tol=min(1e-3, alpha / 100) if tol is None else min(_positive("tol", tol), 1.0),
+            far_tol=5 * _DEFAULT_TOL if tol is None else 0.0,
+            tol=min(_DEFAULT_TOL, alpha / 100) if tol is None else min(_positive("tol", tol), 1.0),
             n_samples=None if n_samples is None else count("n_samples", n_samples),
             estimator=choice("estimator", estimator, ESTIMATORS),
             generator=generator(rng),

@@ -118,7 +118,8 @@ class Law(ABC):
     def running(self, events: Events, run: Run, *, confidence: float, floor: float) -> Running:
         """The running probability, at least until it falls below `floor`.
 
-        Its error is within ``run.tol`` where it crosses `confidence`, and 5 times that elsewhere.
+        Its error is within ``run.tol`` where it crosses `confidence`, and 5 times that elsewhere,
+        or a twentieth of the probability of failing if that is more, up to ``run.far_tol``.
         """
 
     @abstractmethod

@@ -74,7 +74,11 @@ class GaussianLaw(MonteCarloLaw):
         return (
             *contiguous(events.nodes.astype(np.int64, copy=False), events.lower, events.upper),
             _core.Sampling(
-                tol=run.tol, n_samples=run.n_samples, seed=run.next_seed(), estimator=run.estimator
+                tol=run.tol,
+                far_tol=run.far_tol,
+                n_samples=run.n_samples,
+                seed=run.next_seed(),
+                estimator=run.estimator,
             ),
             run.control(),
         )

@@ -98,6 +98,8 @@ class MixtureLaw(MonteCarloLaw):
         stop = floor or confidence
         if stop > 0:
             rough = until(stop, longer(0, stop), pilot(run, 1 - confidence), None, 3.0)
+            if floor > 0 and run.n_samples is None and rough.error.max() <= run.tol:
+                return rough
             if position is None:
                 position = max(int(np.sum(rough.probability >= confidence)) - 1, 0)
             if floor > 0:
@@ -162,6 +164,7 @@ class MixtureLaw(MonteCarloLaw):
                 options = replace(
                     run,
                     tol=min(run.tol / float(np.sqrt(weight)), 1.0),
+                    far_tol=run.far_tol / float(np.sqrt(weight)),
                     n_samples=run.n_samples
                     and max(round(run.n_samples * weight), min(run.n_samples, _LEAST_SAMPLES)),
                     generator=np.random.default_rng(run.next_seed()),

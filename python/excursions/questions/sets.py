@@ -165,7 +165,8 @@ def excursions(
         The nodes to consider, as a mask, flat indices or ``np.s_``. The rest are integrated out.
     tol : float, optional
         Sample until the standard error of the deciding probability is at most this. By default
-        0.001, or alpha / 100 if that is less.
+        0.001, or alpha / 100 if that is less. The rest of `F` has at most five times this error,
+        or by default a twentieth of 1 - F if that is more, up to 0.005.
     n_samples : int, optional
         A fixed number of samples instead, rounded up to a multiple of 64.
     rng : int or numpy.random.Generator, optional

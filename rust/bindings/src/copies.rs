@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use excursions::{Error, SparseMatrix};
+use excursions::{Error, SparseMatrix, binding};
 use numpy::{Element, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
@@ -67,11 +67,16 @@ pub fn matrix(
     columns: usize,
     (starts, indices, values): (&Ints, &Ints, &PyReadonlyArray1<f64>),
 ) -> PyResult<impl FnOnce() -> excursions::Result<SparseMatrix> + Send + use<>> {
-    let (starts, indices, values) = (copied(starts)?, copied(indices)?, copied(values)?);
+    let rename = move |error| match error {
+        Error::Invalid { problem, .. } => Error::Invalid { argument, problem },
+        error => error,
+    };
+    reserve::<u32>("a copy of an input", indices.as_array().len())?;
+    let indices = binding::narrowed_indices(columns, indices.as_array().iter().copied());
+    let (starts, values) = (self::indices(starts)?, copied(values)?);
     Ok(move || {
-        SparseMatrix::from_rows(columns, &starts, &indices, &values).map_err(|error| match error {
-            Error::Invalid { problem, .. } => Error::Invalid { argument, problem },
-            error => error,
-        })
+        indices
+            .and_then(|indices| binding::sparse_matrix(columns, starts, indices, values))
+            .map_err(rename)
     })
 }

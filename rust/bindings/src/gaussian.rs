@@ -17,13 +17,13 @@ pub struct Sampling(excursions::Sampling);
 #[pymethods]
 impl Sampling {
     #[new]
-    #[pyo3(signature = (*, tol, n_samples, seed, estimator, tol_is_default=false))]
+    #[pyo3(signature = (*, tol, n_samples, seed, estimator, far_tol=0.0))]
     fn new(
         tol: f64,
         n_samples: Option<usize>,
         seed: u64,
         estimator: &str,
-        tol_is_default: bool,
+        far_tol: f64,
     ) -> PyResult<Self> {
         let estimator = match estimator {
             "auto" => Estimator::Auto,
@@ -36,10 +36,8 @@ impl Sampling {
                 }));
             }
         };
-        let sampling = match tol_is_default {
-            true => binding::with_default_tolerance(tol),
-            false => excursions::Sampling::new().tolerance(tol),
-        };
+        let sampling =
+            binding::with_far_tolerance(excursions::Sampling::new().tolerance(tol), far_tol);
         let sampling = sampling.seed(seed).estimator(estimator);
         Ok(Self(n_samples.map_or(sampling, |samples| sampling.samples(samples))))
     }

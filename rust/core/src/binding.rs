@@ -5,10 +5,9 @@ pub use crate::questions::band_search::{Bracket, Calibrated, Pass, calibrate};
 pub use crate::questions::level_sets::{LevelSets, Reach, even_levels};
 use crate::{Cholesky, Control, Events, Gaussian, Probabilities, Result, Sampling};
 
-/// Settings with a tolerance that the package chose, and not its user.
-pub fn with_default_tolerance(tolerance: f64) -> Sampling {
-    let mut sampling = Sampling::new();
-    sampling.tolerance = tolerance;
+/// These settings, where a curve may have errors up to `far_tolerance` far from its crossing.
+pub fn with_far_tolerance(mut sampling: Sampling, far_tolerance: f64) -> Sampling {
+    sampling.far_tolerance = far_tolerance;
     sampling
 }
 
@@ -36,4 +35,20 @@ pub fn coverage(
     control: &Control,
 ) -> Result<Probabilities> {
     field.coverage(bands, confidence, sampling, control)
+}
+
+/// The indices of compressed rows in 32 bits, if all are under `columns`.
+pub fn narrowed_indices(columns: usize, indices: impl Iterator<Item = i64>) -> Result<Vec<u32>> {
+    crate::SparseMatrix::narrowed(columns, indices)
+}
+
+/// [`SparseMatrix::from_rows`](crate::SparseMatrix::from_rows) without another copy, for indices
+/// that come from [`narrowed_indices`].
+pub fn sparse_matrix(
+    columns: usize,
+    starts: Vec<usize>,
+    indices: Vec<u32>,
+    values: Vec<f64>,
+) -> Result<crate::SparseMatrix> {
+    crate::SparseMatrix::from_parts(columns, starts, indices, values)
 }

@@ -14,6 +14,7 @@ mod error;
 mod gaussian;
 pub mod mesh;
 mod normal;
+mod pages;
 mod questions;
 mod sampling;
 mod simd;

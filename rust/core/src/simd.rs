@@ -16,6 +16,9 @@ pub const BLOCK: usize = 64;
 #[repr(C, align(64))]
 pub struct Row(pub [f64; BLOCK]);
 
+/// The same in single precision.
+pub type Singles = [f32; BLOCK];
+
 impl Row {
     pub const ZERO: Self = Self::splat(0.0);
 
@@ -100,6 +103,11 @@ pub fn lanes(mut mask: u64) -> impl Iterator<Item = usize> {
 /// a b + c, fused only where the hardware does it.
 #[inline(always)]
 pub fn mul_add<S: Simd>(a: f64, b: f64, c: f64) -> f64 {
+    if S::F64_LANES > 1 { a.mul_add(b, c) } else { a * b + c }
+}
+
+#[inline(always)]
+pub fn mul_add_single<S: Simd>(a: f32, b: f32, c: f32) -> f32 {
     if S::F64_LANES > 1 { a.mul_add(b, c) } else { a * b + c }
 }
 
@@ -216,13 +224,6 @@ dispatch! {
     /// [`Row::add_scaled`], for use outside a kernel.
     pub fn add_row<_simd>(target: &'a mut Row, factor: f64, source: &'a Row) {
         target.add_scaled(factor, source);
-    }
-}
-
-dispatch! {
-    /// [`Row::outside`], for use outside a kernel.
-    pub fn outside<_simd>(values: &'a Row, lower: f64, upper: f64) -> u64 {
-        if values.any(|value| (value <= lower) | (value >= upper)) { values.outside(lower, upper) } else { 0 }
     }
 }
 

@@ -70,6 +70,20 @@ impl Control {
         if flops < 1e7 { self.clone().threads(1) } else { self.clone() }
     }
 
+    /// Runs two pieces of work side by side.
+    pub(crate) fn join(
+        &self,
+        mut first: impl FnMut() + Send,
+        mut second: impl FnMut() + Send,
+    ) -> Result<()> {
+        let both: [&mut (dyn FnMut() + Send); 2] = [&mut first, &mut second];
+        let run = |(): &mut (), work: &mut (dyn FnMut() + Send)| {
+            work();
+            Ok(())
+        };
+        self.map(both, || (), run).map(drop)
+    }
+
     /// Runs `work` on each task, in parallel, and returns the results in the order of the tasks.
     ///
     /// Each thread makes its own `scratch`. A call from inside a task stays on its thread.

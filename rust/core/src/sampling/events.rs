@@ -1,6 +1,5 @@
 //! Events, their marginal probabilities, and which of them are sure.
 
-use super::Estimate;
 use crate::error::invalid;
 use crate::normal::{cdf_in_place, log_mass};
 use crate::{Control, Gaussian, Result};
@@ -119,11 +118,6 @@ impl Centred {
     /// The sum of all the failure probabilities.
     pub fn total_failure(&self) -> f64 {
         self.union.last().copied().unwrap_or(0.0)
-    }
-
-    /// An estimate that the events up to `at` all hold, within the union bound and the least mass.
-    pub fn bounded(&self, at: usize, estimate: Estimate) -> Estimate {
-        estimate.within((1.0 - self.union[at]).max(0.0), self.least[at])
     }
 
     /// Of the first `length` events, those that are left after taking out the surest, whose

@@ -1,13 +1,15 @@
 //! The probability that all events hold: which estimator to use.
 
 use super::annealing::anneal;
-use super::bands::Bands;
 use super::events::Centred;
+use super::goal::{Goal, Problem};
 use super::narrow::Widened;
 use super::rounds::Rounds;
+use super::sets::NestedSets;
+use super::tuning::cost;
 use super::tuning::integral::*;
 use super::tuning::rounds::PILOT;
-use super::tuning::trust::{BOUND_ERRORS, LOOSEST, SAMPLED, SURE, SURE_ENOUGH};
+use super::tuning::trust::{BOUND_ERRORS, LOOSEST, MEASURABLE, SAMPLED, SURE, SURE_ENOUGH};
 use super::weighted::Weighted;
 use super::{Estimator, Events, Sampling};
 use crate::gaussian::{Blueprint, Order};
@@ -133,7 +135,7 @@ impl Gaussian {
                     .map(|tolerance| SAMPLED.1 * tolerance),
                 ..*sampling
             };
-            let mut result = self.estimate(&all.select(&doubtful), &tighter, control)?;
+            let mut result = self.estimate(all.select(&doubtful), &tighter, control)?;
             if result.stopped {
                 return Ok(result);
             }
@@ -158,7 +160,7 @@ impl Gaussian {
 
     fn estimate(
         &self,
-        events: &Centred,
+        events: Centred,
         sampling: &Sampling,
         control: &Control,
     ) -> Result<Integral> {
@@ -175,25 +177,33 @@ impl Gaussian {
             Estimator::Failures => true,
         };
         let has_chance = events.least.last().is_some_and(|&least| least > CHANCE);
-        let drawn = (may_draw && has_chance)
-            .then(|| Bands::single(self, events, sampling.part(0), control))
-            .transpose()?;
-        let mut drawn = drawn.filter(Bands::has_survivors);
-
-        let rival = drawn.as_ref().map_or(f64::INFINITY, Bands::remaining_cost);
-        let is_settled = |drawn: &Bands| {
-            sampling.estimator == Estimator::Failures
-                || drawn.need() < SETTLED_PILOTS * PILOT as f64
+        let problem = Problem { field: self, sets: NestedSets::of_bands(vec![events]) };
+        let events = &problem.sets.events;
+        let goal = Goal {
+            position: Some(0),
+            ends_at: Some(1),
+            relative: sampling.relative_tolerance.unwrap_or(f64::INFINITY),
+            ..Goal::at_crossing(0.0, sampling.tolerance)
         };
-        if !drawn.as_ref().is_some_and(is_settled) {
+        let drawn = (may_draw && has_chance)
+            .then(|| problem.pilot(goal, &sampling.part(0), control))
+            .transpose()?;
+        let mut drawn =
+            drawn.filter(|drawn| drawn.curve()[0].value > MEASURABLE * drawn.curve()[0].error);
+
+        let rival = drawn.as_ref().map_or(f64::INFINITY, |drawn| drawn.flops_left());
+        let could_repay = |setup: f64, cost: f64| {
+            setup + RIVAL_PILOTS * PILOT as f64 * cost < RIVAL_SHARE * rival
+        };
+        let is_forced = drawn.is_some() && sampling.estimator == Estimator::Failures;
+        if !is_forced && could_repay(0.0, cost::CUT * events.len() as f64) {
             let blueprint = self.blueprint(
                 &events.nodes,
                 Order::Tightest,
                 sampling.expected(WEIGHT_VARIANCE),
                 control,
             )?;
-            if blueprint.setup + RIVAL_PILOTS * PILOT as f64 * blueprint.cost < RIVAL_SHARE * rival
-            {
+            if could_repay(blueprint.setup, blueprint.cost) {
                 match self.by_sweep(events, blueprint, rival, sampling, control) {
                     Ok(Some(result)) => return Ok(result),
                     Ok(None) => {}
@@ -205,14 +215,14 @@ impl Gaussian {
         let Some(drawn) = &mut drawn else {
             unreachable!("a sweep without a rival gives a result")
         };
-        let converged = drawn.finish(sampling, control)?;
+        let converged = drawn.complete(control)?;
         let (p, error) = (drawn.curve()[0].value, drawn.curve()[0].error);
         Ok(Integral {
             p,
             error,
             log_p: p.ln(),
             log_error: error / p,
-            samples: drawn.samples(),
+            samples: drawn.sample_count(),
             stopped: false,
             converged,
         })
@@ -232,8 +242,11 @@ impl Gaussian {
         if let Some(log_bound) = weighted.quick_bound(control)? {
             return Ok(Some(Integral { samples: 2 * PILOT, ..Integral::bound(log_bound) }));
         }
+        if rival.is_finite() && weighted.is_hopeless(rival, control)? {
+            return Ok(None);
+        }
         weighted.start(control)?;
-        if weighted.remaining_cost() > rival {
+        if weighted.remaining_cost() > CLEAR_WIN * rival {
             return Ok(None);
         }
         if order == Order::Tightest && weighted.could_gain_from_local_order() {

@@ -1,8 +1,8 @@
 //! The probability that nodes lie within their limits, by four estimators.
 //!
-//! - `failures` draws given that some node fails. It is the best for probabilities near 1.
-//! - `survival` and `weighted` hold the sequential importance sampler, for the rest.
-//! - Plain draws serve where the first has no gain and the second would need too large a factor.
+//! - `crossing` draws given that some node fails. It is the best down to a probability near 1/2.
+//! - `mixing` makes many plain draws of each solve, for middling probabilities.
+//! - `survival` and `weighted` hold the sequential importance sampler, for small ones.
 //! - `annealing` takes over an integral on which the sequential sampler's weights collapse.
 //!
 //! Work comes in rounds whose sizes depend on earlier results alone. Each block of a round has its
@@ -10,16 +10,18 @@
 
 mod annealing;
 mod bands;
+mod crossing;
 mod events;
-mod failures;
 mod goal;
 mod integral;
 mod lattice;
 mod lattice_vector;
+mod mixing;
 mod narrow;
 mod particles;
 mod rounds;
 mod running;
+mod sets;
 mod survival;
 mod tilting;
 pub(crate) mod tuning;
@@ -57,6 +59,8 @@ pub struct Sampling {
     pub(crate) tolerance: f64,
     /// Whether the user chose the tolerance.
     pub(crate) is_tolerance_set: bool,
+    /// Far from the deciding event, a curve may have errors up to this; see `Goal`.
+    pub(crate) far_tolerance: f64,
     relative_tolerance: Option<f64>,
     pub(crate) samples: Option<usize>,
     pub(crate) stop_below: f64,
@@ -69,6 +73,7 @@ impl Default for Sampling {
         Self {
             tolerance: DEFAULT_TOLERANCE,
             is_tolerance_set: false,
+            far_tolerance: 0.0,
             relative_tolerance: None,
             samples: None,
             stop_below: 0.0,
@@ -80,6 +85,7 @@ impl Default for Sampling {
 
 impl Sampling {
     /// Seed 0 and a tolerance of 0.001, or of alpha / 100 if a call has an alpha and that is less.
+    /// Far from the deciding probability p, the error may then be (1 - p) / 20, up to 0.005.
     pub fn new() -> Self {
         Self::default()
     }
@@ -123,7 +129,11 @@ impl Sampling {
         self.check()?;
         Ok(match self.is_tolerance_set {
             true => *self,
-            false => Self { tolerance: DEFAULT_TOLERANCE.min(alpha / PARTS_OF_ALPHA), ..*self },
+            false => Self {
+                tolerance: DEFAULT_TOLERANCE.min(alpha / PARTS_OF_ALPHA),
+                far_tolerance: tuning::trust::ELSEWHERE * DEFAULT_TOLERANCE,
+                ..*self
+            },
         })
     }
 

@@ -1,11 +1,11 @@
 //! The running probability that the first k events all hold: which estimator does which part.
 
+use super::crossing::Crossed;
 use super::events::Centred;
-use super::failures::Failures;
-use super::goal::{Goal, Problem};
-use super::rounds::Rounds;
+use super::goal::{Curve, Goal, Problem, falling};
+use super::sets::NestedSets;
 use super::survival::Survival;
-use super::tuning::rounds::{PILOT, TRIFLE};
+use super::tuning::rounds::PILOT;
 use super::tuning::{curve, trust};
 use super::{Estimate, Estimator, Events, Sampling, check_probability};
 use crate::{Control, Gaussian, Result};
@@ -54,15 +54,13 @@ impl Gaussian {
         let budget =
             if is_independent { 0.0 } else { sampling.tolerance.min(trust::LOOSEST) / trust::SURE };
         let doubtful = all.doubtful(length, budget);
-        let problem = Problem { field: self, events: all.select(&doubtful) };
+        let problem = Problem { field: self, sets: NestedSets::along(all.select(&doubtful)) };
 
         let mut goal = Goal {
-            confidence: 0.5,
-            position: None,
-            tolerance: sampling.tolerance - budget,
+            elsewhere: trust::ELSEWHERE * sampling.tolerance - budget,
+            far: sampling.far_tolerance - budget,
             floor,
-            ends_at: None,
-            may_shorten: true,
+            ..Goal::at_crossing(0.5, sampling.tolerance - budget)
         };
         match deciding {
             Deciding::Level(level) => {
@@ -79,7 +77,7 @@ impl Gaussian {
                 product *= mass;
                 Estimate::exact(product)
             };
-            (problem.events.mass.iter().map(multiply).collect(), 0, true)
+            (problem.sets.events.mass.iter().map(multiply).collect(), 0, true)
         } else {
             problem.curve(goal, sampling, control)?
         };
@@ -99,7 +97,7 @@ impl Gaussian {
                 return Ok(result);
             }
             result.values.push(value);
-            result.errors.push(latest.error + value.min(sure));
+            result.errors.push(latest.error.hypot(value.min(sure)));
         }
         if floor == 0.0 {
             result.values.resize(all.len(), 0.0);
@@ -115,63 +113,67 @@ impl Problem<'_> {
         if sampling.estimator == Estimator::Sequential
             || (goal.confidence == 0.0 && goal.position.is_none())
         {
-            return self.survive(&[], goal, sampling, control);
+            return outcome(&mut Survival::start(self, &[], goal, *sampling, control)?, control);
         }
-        let (head, samples, converged) = self.head(goal, &sampling.part(0), control)?;
-        if head.len() == self.events.len()
-            || head.last().is_some_and(|last| last.value < goal.floor)
-        {
-            return Ok((head, samples, converged));
-        }
-        let (curve, _, also) = self.survive(&head, goal, &sampling.part(1), control)?;
-        Ok((curve, samples, converged && also))
-    }
-
-    pub fn head(&self, goal: Goal, sampling: &Sampling, control: &Control) -> Result<Outcome> {
-        let goal = match goal.position {
+        let head_goal = match goal.position {
             Some(position) => Goal { floor: 0.0, ends_at: Some(position + 1), ..goal },
             None => Goal { floor: goal.confidence, ..goal },
         };
-        let Some(mut failures) = Failures::start(self, goal, sampling.part(0), control)? else {
-            return self.survive(&[], goal, &sampling.part(1), control);
-        };
-        // Another pilot is worth it only if much work is left.
-        let rival = failures.remaining_cost();
-        if failures.need() > curve::RIVAL_PILOTS * PILOT as f64 && rival > TRIFLE {
-            let other = Survival::start(self, &[], goal, sampling.part(2), rival, control)?;
-            if other.remaining_cost() < rival {
-                return self.complete(other, &[], goal, sampling, control);
+        let (mut curve, samples, mut converged) =
+            outcome(&mut *self.pilot(head_goal, &sampling.part(0), control)?, control)?;
+        for part in 1.. {
+            let last = curve.last().map_or(1.0, |last| last.value);
+            if curve.len() == self.sets.len() || last < goal.floor {
+                break;
+            }
+            // Plain draws would see too few failures just past a very likely head.
+            let confidence = (1.0 - curve::STRETCH * self.sets.union[curve.len()]).max(goal.floor);
+            if self.sets.union[curve.len()] < curve::RARE && confidence <= last {
+                let tolerance = goal.allowed_elsewhere(confidence);
+                let stretch =
+                    Goal { confidence, position: None, tolerance, floor: confidence, ..goal };
+                let (longer, _, also) = outcome(
+                    &mut *self.pilot(stretch, &sampling.part(2 * part), control)?,
+                    control,
+                )?;
+                if longer.len() > curve.len() {
+                    let known = curve.len();
+                    curve = falling(curve.into_iter().chain(longer.into_iter().skip(known)));
+                    converged &= also;
+                    continue;
+                }
+            }
+            let mut tail = Survival::start(self, &curve, goal, sampling.part(1), control)?;
+            let (whole, _, also) = outcome(&mut tail, control)?;
+            return Ok((whole, samples, converged && also));
+        }
+        Ok((curve, samples, converged))
+    }
+
+    /// Crossed failures, unless their pilot shows that mixed draws would need less work.
+    pub fn pilot(
+        &self,
+        goal: Goal,
+        sampling: &Sampling,
+        control: &Control,
+    ) -> Result<Box<dyn Curve + '_>> {
+        if let Some(crossed) = Crossed::start(self, goal, sampling.part(0), control)? {
+            let curve = crossed.curve();
+            let Estimate { value, error } = curve[goal.deciding(curve).end.min(curve.len()) - 1];
+            let draws = value * (1.0 - value) / goal.allowed_at_crossing(value).powi(2);
+            let by_mixing =
+                (draws / curve::MIXING_GAIN).max(2.0 * PILOT as f64) * crossed.draw_cost();
+            if value > curve::LEAST_CROSSED.max(trust::SURELY * error)
+                && crossed.flops_left() < by_mixing
+            {
+                return Ok(Box::new(crossed));
             }
         }
-        let converged = failures.finish(sampling, control)?;
-        Ok((failures.curve().to_vec(), failures.samples(), converged))
+        Ok(Box::new(Survival::mixed(self, &[], goal, sampling.part(1), control)?))
     }
+}
 
-    fn survive(
-        &self,
-        head: &[Estimate],
-        goal: Goal,
-        sampling: &Sampling,
-        control: &Control,
-    ) -> Result<Outcome> {
-        let survival = Survival::start(self, head, goal, *sampling, f64::INFINITY, control)?;
-        self.complete(survival, head, goal, sampling, control)
-    }
-
-    /// Finishes a run. In the rare case that its pilot cut it too short, starts again.
-    fn complete(
-        &self,
-        mut survival: Survival,
-        head: &[Estimate],
-        goal: Goal,
-        sampling: &Sampling,
-        control: &Control,
-    ) -> Result<Outcome> {
-        let converged = survival.finish(sampling, control)?;
-        if goal.may_shorten && survival.fell_short() {
-            let goal = Goal { floor: curve::LOWER_FLOOR * goal.floor, may_shorten: false, ..goal };
-            return self.survive(head, goal, &sampling.part(3), control);
-        }
-        Ok((survival.curve().to_vec(), survival.samples(), converged))
-    }
+fn outcome(estimator: &mut dyn Curve, control: &Control) -> Result<Outcome> {
+    let converged = estimator.complete(control)?;
+    Ok((estimator.curve().to_vec(), estimator.sample_count(), converged))
 }

@@ -1,18 +1,19 @@
 //! The running probability as a mean of weights that fall along the events.
 //!
-//! A plain draw has weight 1 until its first failure. The sequential importance sampler (Genz
-//! 1992; Bolin and Lindgren 2015) never fails: it draws each node within its limits, given the
-//! earlier ones, and multiplies the weight by the probability that those limits had.
+//! A group of mixed draws has the share of them that have not failed yet. The sequential importance
+//! sampler (Genz 1992; Bolin and Lindgren 2015) never fails: it draws each node within its limits,
+//! given the earlier ones, and multiplies the weight by the probability that those limits had.
 
-use super::goal::{Goal, Problem, falling};
+use super::goal::{Curve, Goal, Problem, falling};
+use super::mixing::{GROUP, GROUPS, Marks, Mixer};
 use super::rounds::{Rounds, tasks};
 use super::tuning::curve::*;
 use super::tuning::rounds::{PILOT, TASKS, TRIFLE};
-use super::tuning::trust;
+use super::tuning::{cost, trust};
 use super::{Estimate, Estimator, Sampling};
-use crate::gaussian::{Drawer, Interval, Noise, Order, Scratch, Sweep};
+use crate::gaussian::{Interval, Order, Scratch, Sweep};
 use crate::normal::{Mass, Stream, cut};
-use crate::simd::{BLOCK, Row, dispatch, dot, lanes, outside};
+use crate::simd::{BLOCK, Row, dispatch, dot, lanes};
 use crate::{Control, Result};
 
 /// Sums over samples of their weight w at one position, and their weight a at the anchor.
@@ -25,8 +26,26 @@ struct Sums {
     aa: f64,
 }
 
+impl Sums {
+    fn of(weights: [f64; GROUPS], anchor: [f64; GROUPS]) -> Self {
+        let mut sums = Self::default();
+        for (w, a) in weights.into_iter().zip(anchor) {
+            sums.add(Self { w, ww: w * w, wa: w * a, a, aa: a * a });
+        }
+        sums
+    }
+
+    fn add(&mut self, other: Self) {
+        self.w += other.w;
+        self.ww += other.ww;
+        self.wa += other.wa;
+        self.a += other.a;
+        self.aa += other.aa;
+    }
+}
+
 enum Source<'a> {
-    Plain(Box<dyn Drawer + 'a>),
+    Mixed(Mixer<'a>),
     Sequential(Box<dyn Sweep>),
 }
 
@@ -44,77 +63,83 @@ pub struct Survival<'a> {
     counts: Vec<f64>,
     curve: Vec<Estimate>,
     samples: usize,
+    /// Whether later rounds may leave out events that seem settled.
+    may_shorten: bool,
 }
 
 impl<'a> Survival<'a> {
-    /// The cheaper of the two samplers that the estimator allows, after a pilot.
+    /// After a pilot. The sequential sampler serves if it is asked for, or if it gives the far end
+    /// of the curve to relative accuracy for little work.
     pub fn start(
         problem: &'a Problem<'a>,
         head: &'a [Estimate],
         goal: Goal,
         sampling: Sampling,
-        rival: f64,
         control: &Control,
     ) -> Result<Self> {
-        let (field, events) = (problem.field, &problem.events);
-        let sequential = |length: usize, budget: f64, samples: f64| {
-            let nodes = &events.nodes[..length];
-            let blueprint = field.blueprint(nodes, Order::Given, samples, control)?;
-            if blueprint.setup + PILOT as f64 * blueprint.cost > budget {
-                return Ok(None);
-            }
-            let sweep = field.sweep(
-                blueprint,
-                nodes,
-                &events.lower[..length],
-                &events.upper[..length],
-                control,
-            )?;
-            Self::pilot(
-                problem,
-                head,
-                goal,
-                sampling.part(length as u64),
-                Source::Sequential(sweep),
-                length,
-                control,
-            )
-            .map(Some)
-        };
-        let expected = sampling.expected(if head.is_empty() {
-            WEIGHT_VARIANCE * goal.confidence * (1.0 - goal.confidence)
-        } else {
-            TAIL_VARIANCE
-        });
-        let wants_far_end = goal.floor < FAR_FLOOR;
-        if sampling.estimator == Estimator::Sequential
-            && (goal.floor == 0.0 || goal.ends_at.is_some())
-        {
-            let length = goal.ends_at.unwrap_or(events.len());
-            if let Some(forced) = sequential(length, f64::INFINITY, expected)? {
-                return Ok(forced);
-            }
-        }
-
-        let length = goal.ends_at.unwrap_or(events.len());
-        let draws = field.drawer(&events.nodes[..length], PILOT as f64, control)?;
-        let plain =
-            Self::pilot(problem, head, goal, sampling, Source::Plain(draws), length, control)?;
-        let cost = plain.remaining_cost().min(rival);
+        let mut length = problem.sets.len();
         let budget = match sampling.estimator {
             Estimator::Sequential => f64::INFINITY,
-            Estimator::Auto if wants_far_end => (RIVAL_SHARE * cost).max(FAR_END),
-            Estimator::Auto if cost > TRIFLE => RIVAL_SHARE * cost,
-            _ => return Ok(plain),
+            Estimator::Auto if goal.floor == 0.0 => FAR_END,
+            _ => 0.0,
         };
-        let other = match sequential(plain.curve().len(), budget, expected) {
-            Err(crate::Error::MemoryLimit { .. }) if budget.is_finite() => None,
-            other => other?,
-        };
-        let allowed = if wants_far_end { (FAR_END_FACTOR * cost).max(FAR_END) } else { cost };
-        Ok(other
-            .filter(|other| budget.is_infinite() || other.remaining_cost() <= allowed)
-            .unwrap_or(plain))
+        if budget.is_infinite() && goal.floor > 0.0 {
+            length = Self::mixed(problem, head, goal, sampling, control)?.curve().len();
+        }
+        let Problem { field, sets } = problem;
+        let samples = sampling.expected(match head {
+            [] => WEIGHT_VARIANCE * goal.confidence * (1.0 - goal.confidence),
+            _ => TAIL_VARIANCE,
+        });
+        let least = (trust::LEAST_PILOTS * PILOT) as f64;
+        if least * cost::CUT * length as f64 <= budget {
+            let (nodes, events) = (sets.nodes_in(length), &sets.events);
+            let blueprint = field.blueprint(nodes, Order::Given, samples, control)?;
+            if blueprint.setup + least * blueprint.cost <= budget {
+                let sweep = field.sweep(
+                    blueprint,
+                    nodes,
+                    &events.lower[..length],
+                    &events.upper[..length],
+                    control,
+                )?;
+                let sampling = sampling.part(length as u64);
+                let sequential = Self::pilot(
+                    problem,
+                    head,
+                    goal,
+                    sampling,
+                    Source::Sequential(sweep),
+                    length,
+                    control,
+                )?;
+                if sequential.remaining_cost() <= budget {
+                    return Ok(sequential);
+                }
+            }
+        }
+        Self::mixed(problem, head, goal, sampling, control)
+    }
+
+    /// After a pilot of mixed draws.
+    pub fn mixed(
+        problem: &'a Problem<'a>,
+        head: &'a [Estimate],
+        goal: Goal,
+        sampling: Sampling,
+        control: &Control,
+    ) -> Result<Self> {
+        let length = goal.ends_at.unwrap_or(problem.sets.len());
+        let drawer = problem.field.drawer(problem.sets.nodes_in(length), PILOT as f64, control)?;
+        Self::pilot(
+            problem,
+            head,
+            goal,
+            sampling,
+            Source::Mixed(Mixer::new(drawer)),
+            length,
+            control,
+        )
     }
 
     fn pilot(
@@ -138,52 +163,77 @@ impl<'a> Survival<'a> {
             counts,
             curve: vec![],
             samples: 0,
+            may_shorten: !problem.sets.are_bands(),
         };
-        this.advance(sampling.pilot(), control)?;
+        if matches!(this.source, Source::Mixed(_)) && this.may_fade() {
+            this.round(BLOCK, control)?;
+            let has_faded = |estimate: &Estimate| {
+                let allowed = goal.allowed_elsewhere(estimate.value);
+                estimate.value < FADED * allowed && estimate.error < SETTLED * allowed
+            };
+            let faded = this.curve.iter().skip(head.len()).position(has_faded);
+            this.length = faded.map_or(length, |at| head.len() + at + 1);
+            this.refit(control)?;
+        }
+        this.round(sampling.pilot() - this.samples, control)?;
         Ok(this)
     }
 
-    /// As far as where it is surely below the floor.
-    pub fn curve(&self) -> &[Estimate] {
-        let below = self
-            .curve
-            .iter()
-            .skip(self.head.len())
-            .position(|estimate| estimate.is_surely_below(self.goal.floor));
-        &self.curve[..below.map_or(self.curve.len(), |at| self.head.len() + at + 1)]
+    /// Whether only the rest of a curve is wanted, with much of it likely to be near 0.
+    fn may_fade(&self) -> bool {
+        !self.head.is_empty()
+            && self.sampling.samples.is_none()
+            && self.cost() * PILOT as f64 > TRIFLE
     }
 
-    fn plain_sums(
+    fn round(&mut self, samples: usize, control: &Control) -> Result<()> {
+        let control = &control.for_work(samples as f64 * self.cost());
+        let (parts, weights) = match &self.source {
+            Source::Mixed(mixer) => (self.mixed_sums(mixer, samples, control)?, samples / GROUP),
+            Source::Sequential(sweep) => {
+                (self.sequential_sums(&**sweep, samples, control)?, samples)
+            }
+        };
+        for part in parts {
+            self.sums.iter_mut().zip(part).for_each(|(total, part)| total.add(part));
+        }
+        self.counts[..self.length].iter_mut().for_each(|count| *count += weights as f64);
+        self.samples += samples;
+        self.curve = self.estimates();
+        Ok(())
+    }
+
+    fn mixed_sums(
         &self,
-        draws: &dyn Drawer,
+        mixer: &Mixer,
         samples: usize,
         control: &Control,
-    ) -> Result<Vec<Sums>> {
-        let events = &self.problem.events;
-        let blocks = self.samples / BLOCK..(self.samples + samples) / BLOCK;
-        let ends = control.map(blocks, Scratch::default, |scratch, block| {
-            let mut ends = [self.length; BLOCK];
-            let noise = Noise::Free(&mut Stream::new(self.sampling.seed, block as u64));
-            let mut last_end = self.length;
-            draws.block(scratch, noise, control, &mut |at, row| {
-                if at < last_end
-                    && let mask @ 1.. = outside(row, events.lower[at], events.upper[at])
-                {
-                    lanes(mask).for_each(|lane| ends[lane] = ends[lane].min(at));
-                    last_end = ends.into_iter().max().unwrap_or(0);
-                }
-            })?;
-            Ok(ends)
-        })?;
-        let mut ending = vec![0.0; self.length + 1];
-        ends.into_iter().flatten().for_each(|end| ending[end] += 1.0);
-        let a = samples as f64 - ending[..self.head.len()].iter().sum::<f64>();
-        let mut w = samples as f64;
-        let sums = |ending: &f64| {
-            w -= ending;
-            Sums { w, ww: w, wa: w, a, aa: a }
-        };
-        Ok(ending[..self.length].iter().map(sums).collect())
+    ) -> Result<Vec<Vec<Sums>>> {
+        let tasks = tasks(self.samples, samples);
+        control.reserve("the tallies", (tasks.len() * self.length * size_of::<Sums>()) as f64)?;
+        let bytes = mixer.bytes(self.length) as f64;
+        control.reserve_each("a block of samples on each thread", bytes, control.thread_count())?;
+        control.map(tasks, <(Scratch, Vec<Marks>)>::default, |(scratch, marks), blocks| {
+            let mut sums = vec![Sums::default(); self.length];
+            for block in blocks {
+                control.check()?;
+                let stream = &mut Stream::new(self.sampling.seed, block as u64);
+                let (mut anchor, mut reached) = ([1.0; GROUPS], self.head.len());
+                let add = |set: usize, weights: [f64; GROUPS]| {
+                    if set < self.head.len() {
+                        anchor = weights;
+                    } else {
+                        sums[set].add(Sums::of(weights, anchor));
+                        reached = set + 1;
+                    }
+                };
+                let sets = &self.problem.sets;
+                mixer.block(sets, self.length, (scratch, marks), stream, control, add)?;
+                let rest = Sums::of([0.0; GROUPS], anchor);
+                sums[reached..].iter_mut().for_each(|sums| sums.add(rest));
+            }
+            Ok(sums)
+        })
     }
 
     fn sequential_sums(
@@ -224,11 +274,11 @@ impl<'a> Survival<'a> {
     }
 
     fn estimates(&self) -> Vec<Estimate> {
-        let (events, anchor) =
-            (&self.problem.events, self.head.last().copied().unwrap_or(Estimate::exact(1.0)));
+        let (sets, anchor) =
+            (&self.problem.sets, self.head.last().copied().unwrap_or(Estimate::exact(1.0)));
         let mut curve = self.head.to_vec();
         // One more sample might lie this far off, so no spread so far is not an error of 0.
-        let (mut unseen, mut previous) = (1.0, anchor.value);
+        let (mut unseen, mut previous) = (trust::IN_A_GROUP, anchor.value);
         let (mut is_even, mut heavy) = (true, 1.0);
         for (at, (sums, count)) in
             self.sums.iter().zip(&self.counts).enumerate().skip(self.head.len())
@@ -244,7 +294,8 @@ impl<'a> Survival<'a> {
             }
             let (ratio, error) = if sums.a > 0.0 {
                 let ratio = sums.w / sums.a;
-                let spread = (sums.ww - ratio * (2.0 * sums.wa - ratio * sums.aa)).max(0.0);
+                let spread = (sums.ww - ratio * (2.0 * sums.wa - ratio * sums.aa)).max(0.0) * count
+                    / (count - 1.0);
                 (ratio, (spread.sqrt().hypot(unseen) / sums.a).min(1.0))
             } else {
                 (0.0, 1.0)
@@ -256,49 +307,66 @@ impl<'a> Survival<'a> {
             // Past the last survivor, go on as if the events were independent. That is within the
             // error, and leaves a log to interpolate.
             if ratio == 0.0 && previous < 10.0 * estimate.error {
-                estimate.value = (previous * events.mass[at]).min(0.5 * estimate.error);
+                estimate.value = (previous * sets.step(at)).min(0.5 * estimate.error);
             }
             previous = estimate.value;
-            curve.push(events.bounded(at, estimate));
+            curve.push(sets.bounded(at, estimate));
         }
         falling(curve.into_iter())
     }
 
     /// Leaves out of later rounds the events past the floor, and then those that are good enough.
-    fn shorten(&mut self, control: &Control) -> Result<()> {
+    fn shorten(&mut self) {
         let curve = self.curve();
         let mut length = curve.len();
-        let left = self.sampling.samples.map_or_else(|| self.need(), |samples| samples as f64)
-            - self.samples as f64;
+        let left = self.samples_left();
         if self.sampling.samples.is_none()
-            && self.samples >= trust::LEAST_PILOTS * PILOT
-            && left * self.cost() > WORTH_SHORTENING
+            && self.samples >= self.least_samples()
+            && left * self.cost() > TRIFLE
         {
             let crossing =
                 curve.iter().position(|estimate| estimate.is_surely_below(self.goal.confidence));
             let deciding =
                 self.goal.position.map_or(crossing.unwrap_or(length), |position| position + 1);
-            let wanting =
-                curve.iter().rposition(|estimate| estimate.error > SETTLED * self.goal.tolerance);
+            let wanting = curve.iter().rposition(|estimate| {
+                estimate.error > SETTLED * self.goal.allowed_elsewhere(estimate.value)
+            });
             length = length.min(deciding.max(wanting.unwrap_or(0)).max(self.head.len()) + 1);
         }
-        let (field, events) = (self.problem.field, &self.problem.events);
-        let length = length.min(self.length);
+        self.length = length.min(self.length);
+    }
+
+    /// Fits the source to the events that are left.
+    fn refit(&mut self, control: &Control) -> Result<()> {
+        let nodes = self.problem.sets.nodes_in(self.length);
+        let left = self.samples_left().min(self.cap());
         match &mut self.source {
-            Source::Sequential(sweep) => sweep.truncate(length),
-            Source::Plain(draws) if draws.could_improve(length, left) => {
-                *draws = field.drawer(&events.nodes[..length], left, control)?
+            Source::Sequential(sweep) => sweep.truncate(self.length),
+            Source::Mixed(mixer) if mixer.drawer.could_improve(nodes.len(), left) => {
+                *mixer = Mixer::new(self.problem.field.drawer(nodes, left, control)?);
             }
-            Source::Plain(_) => {}
+            Source::Mixed(_) => {}
         }
-        self.length = length;
         Ok(())
     }
 
+    fn samples_left(&self) -> f64 {
+        self.sampling.samples.map_or_else(|| self.need(), |samples| samples as f64)
+            - self.samples as f64
+    }
+
+    /// Skewed weights need more than a pilot before their spread can be trusted.
+    fn least_samples(&self) -> usize {
+        match self.source {
+            Source::Mixed(_) => PILOT,
+            Source::Sequential(_) => trust::LEAST_PILOTS * PILOT,
+        }
+    }
+
     /// Whether events that later rounds left out turned out to need them.
-    pub fn fell_short(&self) -> bool {
+    fn fell_short(&self) -> bool {
         let curve = self.curve();
-        let ends_early = curve.len() < self.goal.ends_at.unwrap_or(self.problem.events.len());
+        let ends_early = curve.len() < self.goal.ends_at.unwrap_or(self.problem.sets.len());
         let is_cut_off =
             ends_early && curve.last().is_some_and(|last| last.value >= self.goal.floor);
         let is_rough =
@@ -309,13 +377,44 @@ impl<'a> Survival<'a> {
     fn shortfall_of(&self, curve: &[Estimate]) -> f64 {
         let Some(anchor) = self.head.last() else { return self.goal.shortfall(curve) };
         // More samples do nothing about the error that comes from the anchor.
-        let allowed = (trust::ELSEWHERE * self.goal.tolerance).powi(2);
         let shortfall = |estimate: &Estimate| {
+            let allowed = self.goal.allowed_elsewhere(estimate.value).powi(2);
             let inherited =
                 (anchor.error * estimate.value / anchor.value.max(f64::MIN_POSITIVE)).powi(2);
             (estimate.error.powi(2) - inherited) / (allowed - inherited.min(0.5 * allowed))
         };
         curve[self.head.len()..].iter().map(shortfall).fold(0.0, f64::max)
+    }
+}
+
+impl Curve for Survival<'_> {
+    /// As far as where it is surely below the floor.
+    fn curve(&self) -> &[Estimate] {
+        let is_below = |estimate: &Estimate| estimate.is_surely_below(self.goal.floor);
+        let below = self.curve.iter().skip(self.head.len()).position(is_below);
+        &self.curve[..below.map_or(self.curve.len(), |at| self.head.len() + at + 1)]
+    }
+
+    fn sample_count(&self) -> usize {
+        self.samples
+    }
+
+    fn flops_left(&self) -> f64 {
+        self.remaining_cost()
+    }
+
+    /// In the rare case that its pilot cut it too short, it starts again.
+    fn complete(&mut self, control: &Control) -> Result<bool> {
+        let sampling = self.sampling;
+        let converged = self.finish(&sampling, control)?;
+        if !(self.may_shorten && self.fell_short()) {
+            return Ok(converged);
+        }
+        let goal = Goal { floor: LOWER_FLOOR * self.goal.floor, ..self.goal };
+        let start = if matches!(self.source, Source::Mixed(_)) { Self::mixed } else { Self::start };
+        *self = start(self.problem, self.head, goal, sampling.part(3), control)?;
+        self.may_shorten = false;
+        self.finish(&sampling, control)
     }
 }
 
@@ -326,42 +425,30 @@ impl Rounds for Survival<'_> {
 
     fn cost(&self) -> f64 {
         match &self.source {
-            Source::Plain(draws) => draws.cost(),
+            Source::Mixed(mixer) => mixer.cost(),
             Source::Sequential(sweep) => sweep.cost(),
         }
     }
 
     fn shortfall(&self) -> f64 {
         let curve = self.curve();
-        // Skewed weights need more than a pilot before their spread can be trusted.
-        let least = (trust::LEAST_PILOTS * PILOT) as f64 / self.samples as f64;
-        self.shortfall_of(&curve[..curve.len().min(self.length)]).max(least)
+        let shortfall = self.shortfall_of(&curve[..curve.len().min(self.length)]);
+        // The error from a few groups is itself uncertain, so it must be well under the tolerance.
+        let groups = (self.samples / GROUP) as f64;
+        let doubt = if matches!(self.source, Source::Mixed(_)) {
+            1.0 + trust::FEW_GROUPS / groups
+        } else {
+            1.0
+        };
+        (shortfall * doubt).max(self.least_samples() as f64 / self.samples as f64)
     }
 
     fn advance(&mut self, samples: usize, control: &Control) -> Result<()> {
-        if self.samples > 0 && self.goal.may_shorten {
-            self.shorten(control)?;
+        if self.may_shorten {
+            self.shorten();
         }
-        let control = &control.for_work(samples as f64 * self.cost());
-        let parts = match &self.source {
-            Source::Plain(draws) => vec![self.plain_sums(&**draws, samples, control)?],
-            Source::Sequential(sweep) => self.sequential_sums(&**sweep, samples, control)?,
-        };
-        for part in parts {
-            for (total, part) in self.sums.iter_mut().zip(part) {
-                *total = Sums {
-                    w: total.w + part.w,
-                    ww: total.ww + part.ww,
-                    wa: total.wa + part.wa,
-                    a: total.a + part.a,
-                    aa: total.aa + part.aa,
-                };
-            }
-        }
-        self.counts[..self.length].iter_mut().for_each(|count| *count += samples as f64);
-        self.samples += samples;
-        self.curve = self.estimates();
-        Ok(())
+        self.refit(control)?;
+        self.round(samples, control)
     }
 }
 
@@ -385,7 +472,7 @@ dispatch! {
             }
             let w = dot(&weights.0, &ones.0);
             let wa = if first == 0 { w } else { dot(&weights.0, &anchor.0) };
-            *sums = Sums { w: sums.w + w, ww: sums.ww + dot(&kept.0, &kept.0), wa: sums.wa + wa, a: sums.a + a, aa: sums.aa + aa };
+            sums.add(Sums { w, ww: dot(&kept.0, &kept.0), wa, a, aa });
         }
     }
 }

@@ -6,7 +6,7 @@
 /// What the steps cost, in the flops of a matrix product that take as long.
 ///
 /// To measure one again, divide its time in `benches/kernels` (or in a profile of
-/// `benches/speed.py`) by the time for a flop of the dense product there.
+/// `benches/units.py`) by the time for a flop of the dense product there.
 pub mod cost {
     /// A standard normal variate.
     pub const NORMAL: f64 = 80.0;
@@ -14,15 +14,22 @@ pub mod cost {
     pub const CUT: f64 = 250.0;
     /// Handing on one value of a draw, and testing it.
     pub const VISIT: f64 = 20.0;
-    /// What a draw, a sweep and a pick of a failure cost whatever their size.
+    /// What a draw and a sweep cost whatever their size.
     pub const DRAW: f64 = 500.0;
     pub const SWEEP: f64 = 200.0;
-    pub const PICK: f64 = 3000.0;
-    /// A draw given a failure, in plain draws.
-    pub const PINNED: f64 = 1.3;
+    /// A column of the covariance, in draws: it needs a forward solve, but no random numbers.
+    pub const COLUMN: f64 = 0.8;
+    /// Crossing a column with a block of draws: whatever their size, and for each node.
+    pub const CROSSING: f64 = 1e5;
+    pub const CROSSING_NODE: f64 = 10.0;
+    /// For each solve, one pattern of signs in mixing: for each node, and whatever their number.
+    pub const MIX: f64 = 35.0;
+    pub const PATTERN: f64 = 300.0;
     /// An entry of the factor in a backward solve, and the same on a factor as thin as a series'.
     pub const SOLVE_ENTRY: f64 = 2.4;
     pub const THIN_ENTRY: f64 = 3.0;
+    /// A sparse draw in single precision, as a share of one in double.
+    pub const SINGLE: f64 = 0.5;
     /// A column of the factor, for each constraint.
     pub const STRETCH: f64 = 40.0;
     /// An entry of a precision, in its symbolic analysis.
@@ -44,7 +51,7 @@ pub mod cost {
 
 /// Which factor to draw from.
 ///
-/// To measure one again, time the calls of `benches/speed.py` on both sides of it.
+/// To measure one again, time the calls of `benches/units.py` on both sides of it.
 pub mod route {
     /// A factor with at most this many entries a column is thin, and stays so in another order.
     pub const THIN: usize = 16;
@@ -104,36 +111,79 @@ pub mod rounds {
 ///
 /// To measure one again, time `estimator="failures"` against `"sequential"` on both sides of it.
 pub mod curve {
-    /// Past this sum of failure probabilities, even events that nearly always fail together are
-    /// better served by plain draws.
-    pub const HOPELESS: f64 = 6.0;
-    /// Under this sum, plain draws are never better than sampling the failures.
-    pub const RARE: f64 = 0.5;
-    /// The crossing is first looked for where that sum is this many times alpha.
-    pub const FIRST_REACH: f64 = 2.0;
-    /// If it lies further, the sum grows to this many times its likely place, within these factors.
-    pub const OVERREACH: f64 = 1.4;
-    pub const REACH_GROWTH: (f64, f64) = (1.2, 4.0);
-    /// A drawer is chosen again once the samples left are this many times those it was chosen for.
-    pub const RECHOOSE: f64 = 1.5;
-    /// A second estimator gets a pilot if the first needs this many pilots' samples, and if setting
-    /// it up takes at most this share of the first's work.
-    pub const RIVAL_PILOTS: f64 = 32.0;
-    pub const RIVAL_SHARE: f64 = 0.3;
+    /// The plain draws that a solve is worth once it is mixed, for the work of one without mixing.
+    pub const MIXING_GAIN: f64 = 5.0;
+    /// Under this probability they always win: most samples then have many failures to count.
+    pub const LEAST_CROSSED: f64 = 0.3;
+    /// The patterns of signs are this many times the root of a solve's cost in patterns. That is
+    /// best if a tenth of the variance is beyond mixing. More than the second number gain nothing.
+    pub const MIXING: f64 = 1.1;
+    pub const MOST_PATTERNS: usize = 8;
+    /// While the failure probabilities sum to under this, the curve goes on by crossing, in
+    /// stretches of this factor.
+    pub const RARE: f64 = 0.005;
+    pub const STRETCH: f64 = 8.0;
     /// The variance of a sequential weight, as a share of a plain draw's at the crossing, and as a
     /// number in the tail.
     pub const WEIGHT_VARIANCE: f64 = 0.3;
     pub const TAIL_VARIANCE: f64 = 0.004;
-    /// A curve that goes under this has a far end, which the sequential sampler gives to relative
-    /// accuracy. That is worth these flops, or this many times those of plain draws.
-    pub const FAR_FLOOR: f64 = 0.01;
-    pub const FAR_END: f64 = 4e9;
-    pub const FAR_END_FACTOR: f64 = 1.5;
-    /// Later rounds leave out events with errors under this many tolerances, if so many flops are
-    /// left. If that cut too much, the run starts again with this share of its floor.
-    pub const SETTLED: f64 = 4.0;
-    pub const WORTH_SHORTENING: f64 = 3e8;
+    /// The flops that it is worth to have the far end of a curve to relative accuracy.
+    pub const FAR_END: f64 = 6e8;
+    /// After its first block, a pilot of mixed draws goes only as far as where the curve is under
+    /// this share of the error that is allowed there.
+    pub const FADED: f64 = 0.1;
+    /// Later rounds leave out events whose errors are under this share of what is allowed. If that
+    /// cut too much, the run starts again with this share of its floor.
+    pub const SETTLED: f64 = 0.7;
     pub const LOWER_FLOOR: f64 = 0.8;
+}
+
+/// Crossing free draws with columns.
+///
+/// To measure one again, run `benches/units.py` on both sides of it.
+pub mod crossing {
+    /// Past this sum of failure probabilities, even events that nearly always fail together are
+    /// better served by mixed draws.
+    pub const HOPELESS: f64 = 20.0;
+    /// The crossing is first looked for where that sum is this many times -log(1 - alpha).
+    pub const FIRST_REACH: f64 = 3.0;
+    /// If it lies further, the sum grows to this many times its likely place, within these factors.
+    pub const OVERREACH: f64 = 1.5;
+    pub const REACH_GROWTH: (f64, f64) = (1.2, 4.0);
+    /// The picks and the blocks of free draws in a pilot.
+    pub const PILOT: usize = 128;
+    pub const PILOT_BLOCKS: usize = 2;
+    /// The picks for each free draw, when the number of samples is given.
+    pub const PICKS_PER_DRAW: usize = 4;
+    /// A round is planned for this many times the precision that seems needed, since a small round
+    /// to top it up spreads its picks less evenly.
+    pub const MARGIN: f64 = 1.1;
+    /// In a band, closer picks are more alike, so a pilot that falls this many times short
+    /// overstates the need. The next round is then planned for less.
+    pub const FAR_SHORT: f64 = 10.0;
+    pub const FIRST_MARGIN: f64 = 0.7;
+    /// Plans are tried with weights this factor apart, until picking leaves this share of the variance.
+    pub const WEIGHT_STEP: f64 = 1.15;
+    pub const NEGLIGIBLE: f64 = 0.02;
+    /// The most that a round keeps: bytes and blocks of free draws, and crossings, also in a task.
+    pub const DRAW_BYTES: usize = 256 << 20;
+    pub const MOST_BLOCKS: usize = 128;
+    pub const MOST_CROSSINGS: usize = 1 << 16;
+    pub const TASK_CROSSINGS: usize = 2048;
+    /// Along an order, errors are worked out at these shares of the sum, and interpolated.
+    pub const CHECKPOINTS: [f64; 14] =
+        [0.01, 0.03, 0.07, 0.13, 0.2, 0.26, 0.32, 0.39, 0.46, 0.55, 0.65, 0.76, 0.88, 1.0];
+    /// Among up to so many sets, one event can change the error much, so each has its own.
+    pub const FEW_SETS: usize = 32;
+    /// The slope of the control variate is about p (a + b p) for a probability p of failing: a fit
+    /// to Matern fields. The data move it, by at most the last factor, once more than so many free
+    /// draws have failed.
+    pub const USUAL_SLOPE: (f64, f64) = (0.5, 0.65);
+    pub const PRIOR_FAILURES: f64 = 4.0;
+    pub const MOST_STRENGTH: f64 = 2.0;
+    /// A pilot often misses the relative variance from the free draws. It is planned as at least
+    /// this times the probability of failing.
+    pub const LEAST_BASE: f64 = 0.01;
 }
 
 /// The choice of estimator for a single integral.
@@ -148,11 +198,17 @@ pub mod integral {
     pub const FEW_FAILURES: f64 = 2.0;
     pub const MANY_EVENTS: usize = 200;
     pub const CHANCE: f64 = 0.01;
-    /// Draws that need under so many pilots' samples get no rival. Otherwise the sequential sampler
-    /// is tried if its setup and so many pilots take under this share of their work.
-    pub const SETTLED_PILOTS: f64 = 16.0;
+    /// The sequential sampler is tried if its setup and so many pilots take under this share of
+    /// the draws' work.
     pub const RIVAL_PILOTS: f64 = 8.0;
     pub const RIVAL_SHARE: f64 = 0.5;
+    /// On a middling probability it is dropped after so many samples, if it would have to gain more
+    /// than the second number from tilting and resampling.
+    pub const GLANCE: usize = 256;
+    pub const BEST_GAIN: f64 = 2.0;
+    /// After its pilots it must promise under this share of the draws' work. Its need is often
+    /// understated, and its pilots are discarded.
+    pub const CLEAR_WIN: f64 = 0.33;
     /// The variance of a sequential weight, before a pilot has shown it.
     pub const WEIGHT_VARIANCE: f64 = 0.02;
     /// Tilting is tried on a small probability, whose weights may have a long tail that a pilot
@@ -196,6 +252,21 @@ pub mod trust {
     pub const SAMPLED: (f64, f64) = (0.99, 0.9);
     /// Away from the deciding event, a curve may have this many times the tolerance.
     pub const ELSEWHERE: f64 = 5.0;
+    /// With the default tolerance it may also have this share of its probability of failing. That
+    /// is just under a twentieth, which leaves room for the events that are left out.
+    pub const FAR_SHARE: f64 = 0.049;
+    /// A pick or a free draw that was missed may differ from the others by at least this share.
+    pub const FAR_OFF: f64 = 0.14;
+    /// The share of a group of mixed draws that may fail where none was seen to.
+    pub const IN_A_GROUP: f64 = 1.0 / 128.0;
+    /// With G groups, the variance must be under what is allowed by the factor 1 + this / G.
+    pub const FEW_GROUPS: f64 = 12.0;
+    /// Draws are made in single precision where that moves each node by under this share of its sd.
+    /// A probability of failing then moves by at most a few parts in 10,000 of itself.
+    pub const ROUNDING: f64 = 3e-5;
+    /// There, a value under this many of its conditional sds is 0. That is a hundredth of the
+    /// rounding error of an ordinary one.
+    pub const DIED_AWAY: f64 = 1e-9;
     /// An estimate is surely below a value from so many errors on, and above 0 from the second.
     pub const SURELY: f64 = 3.0;
     pub const MEASURABLE: f64 = 2.5;

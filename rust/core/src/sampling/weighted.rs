@@ -62,6 +62,13 @@ impl Weighted {
         })
     }
 
+    /// Whether a glance at the weights shows that even a good tilt would take over `rival` flops.
+    pub fn is_hopeless(&self, rival: f64, control: &Control) -> Result<bool> {
+        let (log_p, error) = self.summary(self.round(0, GLANCE, None, control)?, GLANCE);
+        let need = GLANCE as f64 * (error / self.sampling.allowed_log_error(log_p)).powi(2);
+        Ok(log_p > LOG_SMALL && need * self.cost() > BEST_GAIN * rival)
+    }
+
     /// Runs the pilot, and tilts and resamples if further pilots show that to pay.
     pub fn start(&mut self, control: &Control) -> Result<()> {
         let pilot =

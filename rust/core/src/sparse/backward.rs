@@ -1,5 +1,7 @@
 //! The backward solve x = L'^-1 z for a block of samples, pruned to the values that are wanted.
 
+use std::ops::Range;
+
 use super::{Factor, NONE, SparseMatrix};
 use crate::dense::{TILE, minus_products};
 use crate::simd::{Row, dispatch};
@@ -22,24 +24,24 @@ impl<F: FnMut(usize, &mut Row)> Innovate for F {
     }
 }
 
-struct Step {
-    supernode: u32,
+pub(super) struct Step {
+    pub supernode: u32,
     /// Its columns before this one are not needed.
-    first: u32,
-    slots_at: usize,
+    pub first: u32,
+    pub slots_at: usize,
     /// The outputs that it completes.
-    outputs: std::ops::Range<u32>,
+    outputs: Range<u32>,
 }
 
 /// The ancestors of the wanted columns, and a slot for each while something still needs it.
 ///
 /// Reusing slots keeps the samples in cache: a mesh needs few more than its largest front.
 pub struct Plan {
-    steps: Vec<Step>,
-    slots: Vec<u32>,
+    pub(super) steps: Vec<Step>,
+    pub(super) slots: Vec<u32>,
     /// Each output's row of the request, and where its terms end.
     outputs: Vec<(u32, usize)>,
-    terms: Vec<(u32, f64)>,
+    pub(super) terms: Vec<(u32, f64)>,
     pub slot_count: usize,
     pub columns: usize,
     pub entries: usize,
@@ -104,6 +106,21 @@ impl Plan {
         plan
     }
 
+    /// The wanted rows that are not empty, in the order of their terms.
+    pub fn rows(&self) -> impl Iterator<Item = usize> {
+        self.outputs.iter().map(|&(row, _)| row as usize)
+    }
+
+    /// The rows that a step completes, each with the places of its terms.
+    #[inline(always)]
+    pub(super) fn outputs_of(&self, step: &Step) -> impl Iterator<Item = (usize, Range<usize>)> {
+        step.outputs.clone().map(|output| {
+            let start = output.checked_sub(1).map_or(0, |before| self.outputs[before as usize].1);
+            let (row, end) = self.outputs[output as usize];
+            (row as usize, start..end)
+        })
+    }
+
     /// Solves for one block, and shows `visit` each wanted row that is not empty, in any order.
     pub fn solve(
         &self,
@@ -159,18 +176,17 @@ dispatch! {
                 }
                 end = start;
             }
-            for output in step.outputs.clone() {
-                let start = output.checked_sub(1).map_or(0, |before| plan.outputs[before as usize].1);
-                let (row, end) = plan.outputs[output as usize];
-                if let [(slot, 1.0)] = plan.terms[start..end] {
-                    visit(row as usize, &work[slot as usize]);
+            for (row, terms) in plan.outputs_of(step) {
+                let terms = &plan.terms[terms];
+                if let [(slot, 1.0)] = *terms {
+                    visit(row, &work[slot as usize]);
                     continue;
                 }
                 let mut value = Row::ZERO;
-                for &(slot, weight) in &plan.terms[start..end] {
+                for &(slot, weight) in terms {
                     value.add_scaled(weight, &work[slot as usize]);
                 }
-                visit(row as usize, &value);
+                visit(row, &value);
             }
         }
         Ok(())

@@ -1,14 +1,17 @@
 //! The multifrontal Cholesky factorisation (Duff and Reid 1983), and solves with one vector.
 
+use std::iter::from_fn;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use faer::{MatMut, MatRef};
 
+use super::schedule::{Direction, Parcel};
 use super::symbolic::Supernode;
 use super::{SparseMatrix, Symbolic};
 use crate::dense::{self, Update};
+use crate::pages::{Stack, Zeros};
 use crate::simd::{add_scaled, dispatch, dot};
 use crate::{Control, Error, Result};
 
@@ -20,7 +23,7 @@ pub struct Factor {
     pub symbolic: Arc<Symbolic>,
     /// (column, amount)
     pub boosts: Vec<(usize, f64)>,
-    values: Vec<f64>,
+    values: Zeros<f64>,
 }
 
 /// How to mend a singular matrix.
@@ -32,14 +35,6 @@ pub struct Boosting<'a> {
     pub if_empty: &'a [f64],
 }
 
-/// The Schur complements that wait for their parents, as packed lower triangles.
-#[derive(Default)]
-struct Waiting {
-    supernodes: Vec<(usize, usize)>,
-    values: Vec<f64>,
-    boosts: Vec<(usize, f64)>,
-}
-
 /// One thread's view of a factorisation.
 struct Fronts<'a> {
     matrix: &'a SparseMatrix,
@@ -48,8 +43,19 @@ struct Fronts<'a> {
     control: &'a Control,
     place_of: Vec<u32>,
     diagonal: Vec<f64>,
-    complement: Vec<f64>,
-    places: Vec<u32>,
+    complement: Zeros<f64>,
+    /// The supernodes that wait for a parent in their own task, and their Schur complements, as
+    /// packed lower triangles.
+    waiting: Vec<usize>,
+    packed: Stack,
+}
+
+/// What one task reads and writes.
+struct Share<'a> {
+    run: Range<usize>,
+    boosts: &'a mut Vec<(usize, f64)>,
+    received: Vec<Parcel>,
+    sent: Vec<Parcel>,
 }
 
 impl Factor {
@@ -62,8 +68,7 @@ impl Factor {
     ) -> Result<Self> {
         symbolic.reserve(control)?;
         let control = &control.for_work(symbolic.flops);
-        let supernodes = &symbolic.supernodes;
-        let mut values = vec![0.0; symbolic.entries()];
+        let mut values = Zeros::new(symbolic.entries());
         let fronts = || Fronts {
             matrix,
             symbolic: &symbolic,
@@ -71,63 +76,41 @@ impl Factor {
             control,
             place_of: vec![0; matrix.rows()],
             diagonal: vec![],
-            complement: vec![],
-            places: vec![],
+            complement: Zeros::default(),
+            waiting: vec![],
+            packed: Stack::default(),
         };
-        let done = AtomicUsize::new(0);
-        let total = values.len() as f64;
-        let eliminate = |fronts: &mut Fronts,
-                         run: Range<usize>,
-                         mut values: &mut [f64],
-                         waiting: &mut Waiting| {
-            let mut unreported = 0;
-            for index in run {
-                let panel;
-                (panel, values) =
-                    std::mem::take(&mut values).split_at_mut(supernodes[index].values().len());
-                fronts.eliminate(index, panel, waiting)?;
-                unreported += panel.len();
-                if unreported > 20_000 || values.is_empty() {
-                    let done = done.fetch_add(std::mem::take(&mut unreported), Ordering::Relaxed);
-                    control.report("factorising", done as f64 / total)?;
+        let (done, total) = (AtomicUsize::new(0), values.len() as f64);
+        let mut boosts = vec![vec![]; symbolic.schedule.runs().count()];
+        let mut rest = &mut values[..];
+        let panels = symbolic
+            .schedule
+            .runs()
+            .filter_map(|run| rest.split_off_mut(..symbolic.span(run).len()));
+        symbolic.schedule.pass(
+            Direction::Up,
+            panels.zip(&mut boosts),
+            fronts,
+            |fronts, run, (mut panels, boosts), received| {
+                let mut share = Share { run: run.clone(), boosts, received, sent: vec![] };
+                let mut unreported = 0;
+                for index in run {
+                    let panel;
+                    (panel, panels) =
+                        panels.split_at_mut(symbolic.supernodes[index].values().len());
+                    fronts.eliminate(index, panel, &mut share)?;
+                    unreported += panel.len();
+                    if unreported > 20_000 || panels.is_empty() {
+                        let done =
+                            done.fetch_add(std::mem::take(&mut unreported), Ordering::Relaxed);
+                        control.report("factorising", done as f64 / total)?;
+                    }
                 }
-            }
-            Ok(())
-        };
-        let span = |run: &Range<usize>| match run.is_empty() {
-            true => 0..0,
-            false => supernodes[run.start].values_at..supernodes[run.end - 1].values().end,
-        };
-
-        let (mut rest, mut rest_at, mut tasks) = (&mut values[..], 0, Vec::new());
-        for run in &symbolic.subtrees {
-            let panels;
-            (panels, rest) = rest[span(run).start - rest_at..].split_at_mut(span(run).len());
-            rest_at = span(run).end;
-            tasks.push((run.clone(), panels));
-        }
-        let results = control.map(tasks, fronts, |fronts, (run, panels)| {
-            let mut waiting = Waiting::default();
-            eliminate(fronts, run, panels, &mut waiting)?;
-            waiting.values.shrink_to_fit();
-            Ok(waiting)
-        })?;
-
-        let (mut fronts, mut waiting) = (fronts(), Waiting::default());
-        let next_starts =
-            symbolic.subtrees.iter().map(|run| run.start).skip(1).chain([supernodes.len()]);
-        let first_top = 0..symbolic.subtrees.first().map_or(supernodes.len(), |run| run.start);
-        eliminate(&mut fronts, first_top.clone(), &mut values[span(&first_top)], &mut waiting)?;
-        for ((run, next), result) in symbolic.subtrees.iter().zip(next_starts).zip(results) {
-            waiting.append(result);
-            eliminate(
-                &mut fronts,
-                run.end..next,
-                &mut values[span(&(run.end..next))],
-                &mut waiting,
-            )?;
-        }
-        Ok(Self { boosts: waiting.boosts, values, symbolic })
+                Ok(share.sent)
+            },
+            control,
+        )?;
+        Ok(Self { boosts: boosts.concat(), values, symbolic })
     }
 
     #[inline]
@@ -176,29 +159,33 @@ impl Factor {
     }
 }
 
-impl Waiting {
-    fn append(&mut self, other: Self) {
-        let offset = self.values.len();
-        self.supernodes
-            .extend(other.supernodes.into_iter().map(|(index, at)| (index, at + offset)));
-        self.values.extend(other.values);
-        self.boosts.extend(other.boosts);
-    }
-}
-
 impl Fronts<'_> {
-    fn eliminate(&mut self, index: usize, panel: &mut [f64], waiting: &mut Waiting) -> Result<()> {
+    fn eliminate(&mut self, index: usize, panel: &mut [f64], share: &mut Share) -> Result<()> {
         let symbolic = self.symbolic;
         let supernode = &symbolic.supernodes[index];
         let ((width, height), depth) = (supernode.shape(), supernode.depth as usize);
-        let is_child =
-            |&&(child, _): &&(usize, usize)| symbolic.supernodes[child].parent as usize == index;
-        let older =
-            waiting.supernodes.len() - waiting.supernodes.iter().rev().take_while(is_child).count();
-
         self.scatter_entries(supernode, panel)?;
-        for &child in &waiting.supernodes[older..] {
-            self.add_child(child, &waiting.values, 0..width, panel, height);
+
+        let received: Vec<Parcel> =
+            from_fn(|| share.received.pop_if(|parcel| parcel.receiver == index)).collect();
+        let is_child = |child: &mut usize| symbolic.supernodes[*child].parent as usize == index;
+        let own: Vec<usize> = from_fn(|| self.waiting.pop_if(is_child)).collect();
+        let size = |child: usize| triangle(symbolic.supernodes[child].depth as usize);
+        let mut packed = self.packed.pop(own.iter().copied().map(size).sum());
+        let own =
+            own.iter().rev().filter_map(|&child| Some((child, packed.split_off(..size(child))?)));
+        let places = |child: usize| {
+            let rows = symbolic.rows(&symbolic.supernodes[child]);
+            rows.iter().map(|&row| self.place_of[row as usize]).collect::<Vec<u32>>()
+        };
+        let children: Vec<(Vec<u32>, &[f64])> = (received.iter())
+            .map(|parcel| (parcel.child, &parcel.values[..]))
+            .chain(own)
+            .map(|(child, packed)| (places(child), packed))
+            .collect();
+
+        for (places, packed) in &children {
+            add_child(places, packed, 0..width, panel, height);
         }
         let mut settle = |local: usize, pivot: f64| {
             let (column, diagonal) = (supernode.start as usize + local, self.diagonal[local]);
@@ -212,7 +199,7 @@ impl Fronts<'_> {
                     } else {
                         diagonal.abs() + pivot.abs()
                     };
-                    waiting.boosts.push((column, mended - pivot));
+                    share.boosts.push((column, mended - pivot));
                     Ok(mended)
                 }
                 _ if is_sound => Ok(pivot),
@@ -221,32 +208,36 @@ impl Fronts<'_> {
         };
         dense::factor_panel(panel, height, &mut settle, self.control)?;
 
-        let mut complement = std::mem::take(&mut self.complement);
-        if complement.len() < depth * depth {
-            complement = vec![0.0; depth * depth * 5 / 4];
-        }
+        let complement = self.complement.first(depth * depth);
         if width * depth * depth <= 3000 {
-            small_complement(panel, height, depth, &mut complement);
+            small_complement(panel, height, depth, complement);
         } else {
             let below = MatRef::from_column_major_slice(panel, height, width).subrows(width, depth);
-            let target =
-                MatMut::from_column_major_slice_mut(&mut complement[..depth * depth], depth, depth);
+            let target = MatMut::from_column_major_slice_mut(complement, depth, depth);
             dense::lower_product(target, Update::Negate, below, below.transpose(), self.control)?;
         }
-        for &child in &waiting.supernodes[older..] {
-            self.add_child(child, &waiting.values, width..height, &mut complement, depth);
+        for (places, packed) in &children {
+            add_child(places, packed, width..height, complement, depth);
         }
-        if let Some(&(_, at)) = waiting.supernodes.get(older) {
-            waiting.values.truncate(at);
-            waiting.supernodes.truncate(older);
-        }
-        if depth > 0 {
-            waiting.supernodes.push((index, waiting.values.len()));
+        drop(children);
+        drop(received);
+
+        let pack = |mut target: &mut [f64]| {
             for column in 0..depth {
-                waiting.values.extend_from_slice(&complement[column * depth..][column..depth]);
+                let own;
+                (own, target) = target.split_at_mut(depth - column);
+                own.copy_from_slice(&complement[column * depth..][column..depth]);
             }
+        };
+        let parent = supernode.parent as usize;
+        if share.run.contains(&parent) {
+            self.waiting.push(index);
+            pack(self.packed.push(triangle(depth)));
+        } else if depth > 0 {
+            let mut values = Zeros::new(triangle(depth));
+            pack(&mut values);
+            share.sent.push(Parcel { child: index, receiver: parent, values });
         }
-        self.complement = complement;
         Ok(())
     }
 
@@ -270,30 +261,31 @@ impl Fronts<'_> {
         }
         Ok(())
     }
+}
 
-    /// Adds the part of a child's complement that falls in `columns` of the front to `target`,
-    /// whose first row and column are `columns.start`.
-    fn add_child(
-        &mut self,
-        (child, mut at): (usize, usize),
-        packed: &[f64],
-        columns: Range<usize>,
-        target: &mut [f64],
-        stride: usize,
-    ) {
-        let rows = self.symbolic.rows(&self.symbolic.supernodes[child]);
-        self.places.clear();
-        self.places.extend(rows.iter().map(|&row| self.place_of[row as usize]));
-        for (first, &column) in self.places.iter().enumerate() {
-            let places = &self.places[first..];
-            if columns.contains(&(column as usize)) {
-                let target = &mut target[(column as usize - columns.start) * stride..][..stride];
-                for (&row, value) in places.iter().zip(&packed[at..]) {
-                    target[row as usize - columns.start] += value;
-                }
+fn triangle(size: usize) -> usize {
+    size * (size + 1) / 2
+}
+
+/// Adds the part of a child's complement that falls in `columns` of the front to `target`, whose
+/// first row and column are `columns.start`. The child's rows lie at `places` in the front.
+fn add_child(
+    places: &[u32],
+    packed: &[f64],
+    columns: Range<usize>,
+    target: &mut [f64],
+    stride: usize,
+) {
+    let mut at = 0;
+    for (first, &column) in places.iter().enumerate() {
+        let places = &places[first..];
+        if columns.contains(&(column as usize)) {
+            let target = &mut target[(column as usize - columns.start) * stride..][..stride];
+            for (&row, value) in places.iter().zip(&packed[at..]) {
+                target[row as usize - columns.start] += value;
             }
-            at += places.len();
         }
+        at += places.len();
     }
 }
 

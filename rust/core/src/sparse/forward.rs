@@ -10,9 +10,6 @@ use crate::dense::{TILE, minus_products};
 use crate::simd::{BLOCK, Row, dispatch};
 use crate::{Control, Result};
 
-/// An entry whose square is under this share of its vector's is taken as 0.
-const NEGLIGIBLE: f64 = 1e-36;
-
 /// A block of vectors over the factor's columns, stored only in the supernodes that they touch.
 #[derive(Default)]
 pub struct Whitened {
@@ -59,14 +56,15 @@ impl Whitened {
         &mut self.rows[*at as usize + column - supernode.start as usize]
     }
 
-    /// Replaces the vectors a by L^-1 a.
-    pub fn solve(&mut self, factor: &Factor, control: &Control) -> Result<()> {
-        solve(self, factor, control)
+    /// Replaces the vectors a by L^-1 a. An entry under the share `negligible` of its vector's
+    /// length so far is taken as 0.
+    pub fn solve(&mut self, factor: &Factor, negligible: f64, control: &Control) -> Result<()> {
+        solve(self, factor, negligible * negligible, control)
     }
 }
 
 dispatch! {
-    fn solve<_simd>(this: &'a mut Whitened, factor: &'a Factor, control: &'a Control) -> Result<()> {
+    fn solve<_simd>(this: &'a mut Whitened, factor: &'a Factor, least_square: f64, control: &'a Control) -> Result<()> {
         let symbolic = &*factor.symbolic;
         let (mut sums, mut squares) = ([Row::ZERO; TILE], Row::ZERO);
         // The columns of this supernode at which some vector is not 0, and their places in `rows`.
@@ -99,7 +97,7 @@ dispatch! {
                     for lane in 0..BLOCK {
                         let solved = (value[lane] + sums[local - start][lane]) * scale;
                         squares[lane] += solved * solved;
-                        value[lane] = if solved * solved > NEGLIGIBLE * squares[lane] { solved } else { 0.0 };
+                        value[lane] = if solved * solved > least_square * squares[lane] { solved } else { 0.0 };
                     }
                     this.rows[at + local] = value;
                     if value.any(|value| value != 0.0) {

@@ -6,14 +6,22 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use faer::prelude::{Reborrow, ReborrowMut};
+use faer::reborrow::{IntoConst, Reborrow, ReborrowMut};
 use faer::{Mat, MatMut, MatRef};
 
+use super::schedule::{Direction, Parcel};
 use super::symbolic::Supernode;
 use super::{Factor, NONE, SparseMatrix};
-use crate::dense::{Update, product};
+use crate::dense::{Update, lower_product, product};
+use crate::pages::{Stack, Zeros};
 use crate::simd::{add_scaled, dispatch, dot};
 use crate::{Control, Result};
+
+/// The columns of a strip: enough for a fast product, and few enough to stay in cache.
+const STRIP: usize = 48;
+/// The columns that are inverted together, in a front of up to and over so many rows.
+const STEPS: (usize, usize) = (96, 288);
+const TALL: usize = 800;
 
 /// a' Q^-1 a for one row a.
 #[derive(Clone, Copy)]
@@ -56,7 +64,10 @@ struct Inversion<'a> {
 
 #[derive(Default)]
 struct Scratch {
-    front: Vec<f64>,
+    front: Zeros<f64>,
+    spare: Zeros<f64>,
+    /// The inverses on the rows of the task's supernodes that are still to come.
+    handed: Stack,
     places: Vec<u32>,
 }
 
@@ -87,26 +98,14 @@ impl Factor {
             control,
         };
 
-        let (mut scratch, mut handed, mut found) = (Scratch::default(), Vec::new(), Vec::new());
-        let (mut tasks, mut end) = (Vec::new(), count);
-        for run in symbolic.subtrees.iter().rev() {
-            inversion.descend(run.end..end, &mut handed, &mut scratch, &mut found)?;
-            let roots = symbolic.supernodes[run.clone()]
-                .iter()
-                .filter(|node| node.parent as usize >= run.end);
-            let size: usize = roots.map(|root| (root.depth as usize).pow(2)).sum();
-            tasks.push((run.clone(), handed.split_off(handed.len() - size)));
-            end = run.start;
-        }
-        inversion.descend(0..end, &mut handed, &mut scratch, &mut found)?;
-        drop((scratch, handed));
-        let rest = control.map(tasks, Scratch::default, |scratch, (run, mut handed)| {
-            let mut found = Vec::new();
-            inversion.descend(run, &mut handed, scratch, &mut found).map(|()| found)
-        })?;
+        let mut found = vec![vec![]; symbolic.schedule.runs().count()];
+        let descend = |scratch: &mut _, run, found, received| {
+            inversion.descend(run, received, scratch, found)
+        };
+        symbolic.schedule.pass(Direction::Down, &mut found, Scratch::default, descend, control)?;
 
         let mut forms = vec![None; rows.rows()];
-        for (row, form) in rest.into_iter().chain([found]).flatten() {
+        for (row, form) in found.into_iter().flatten() {
             forms[row] = Some(form);
         }
         Ok(forms)
@@ -114,30 +113,36 @@ impl Factor {
 }
 
 impl Inversion<'_> {
-    /// `handed` is a stack of the inverses on the rows of the supernodes that are still to come.
+    /// One task. Returns the inverses on the rows of its children in other tasks.
     fn descend(
         &self,
         run: Range<usize>,
-        handed: &mut Vec<f64>,
+        mut received: Vec<Parcel>,
         scratch: &mut Scratch,
         found: &mut Vec<(usize, Form)>,
-    ) -> Result<()> {
+    ) -> Result<Vec<Parcel>> {
         let symbolic = &self.factor.symbolic;
-        let mut unreported = 0;
-        for index in run.rev() {
+        let (mut sent, mut unreported) = (Vec::new(), 0);
+        for index in run.clone().rev() {
             let supernode = &symbolic.supernodes[index];
             let ((width, height), depth) = (supernode.shape(), supernode.depth as usize);
-            if scratch.front.len() < height * height {
-                scratch.front = vec![0.0; height * height];
-            }
-            let front = &mut scratch.front[..height * height];
-            let at = handed.len() - depth * depth;
+            let front = scratch.front.first(height * height);
+            let parcel = received.pop_if(|parcel| parcel.receiver == index);
+            let known = parcel
+                .as_ref()
+                .map_or_else(|| scratch.handed.pop(depth * depth), |parcel| &parcel.values);
             for column in 0..depth {
                 front[(width + column) * height..][width..height]
-                    .copy_from_slice(&handed[at + column * depth..][..depth]);
+                    .copy_from_slice(&known[column * depth..][..depth]);
             }
-            handed.truncate(at);
-            invert_front(self.factor.panel(supernode), height, front, self.control)?;
+            drop(parcel);
+            invert_front(
+                self.factor.panel(supernode),
+                height,
+                front,
+                &mut scratch.spare,
+                self.control,
+            )?;
 
             for row in self.queries.of(index) {
                 found.extend(
@@ -146,9 +151,22 @@ impl Inversion<'_> {
             }
             for child in self.children.of(index) {
                 symbolic.places_in_parent(&symbolic.supernodes[child], &mut scratch.places);
-                for &column in &scratch.places {
-                    let column = &front[column as usize * height..][..height];
-                    handed.extend(scratch.places.iter().map(|&row| column[row as usize]));
+                let places = &scratch.places;
+                let gather = |target: &mut [f64]| {
+                    for (target, &column) in target.chunks_exact_mut(places.len()).zip(places) {
+                        let column = &front[column as usize * height..][..height];
+                        target
+                            .iter_mut()
+                            .zip(places)
+                            .for_each(|(value, &row)| *value = column[row as usize]);
+                    }
+                };
+                if run.contains(&child) {
+                    gather(scratch.handed.push(places.len().pow(2)));
+                } else {
+                    let mut values = Zeros::new(places.len().pow(2));
+                    gather(&mut values);
+                    sent.push(Parcel { child, receiver: child, values });
                 }
             }
             unreported += width * height;
@@ -157,7 +175,7 @@ impl Inversion<'_> {
                 self.control.report("variances", done as f64 / symbolic.entries() as f64)?;
             }
         }
-        Ok(())
+        Ok(sent)
     }
 
     fn form(
@@ -192,7 +210,13 @@ impl Inversion<'_> {
 ///
 /// For a block of columns [A; B] of L, with U = B A^-1 and Z the inverse on B's rows, the inverse
 /// has -Z U below the block and (A A')^-1 + U' Z U on it.
-fn invert_front(panel: &[f64], height: usize, front: &mut [f64], control: &Control) -> Result<()> {
+fn invert_front(
+    panel: &[f64],
+    height: usize,
+    front: &mut [f64],
+    spare: &mut Zeros<f64>,
+    control: &Control,
+) -> Result<()> {
     let width = panel.len() / height;
     if width * height * height <= 8000 || width == 1 {
         invert_by_columns(panel, height, front);
@@ -200,7 +224,7 @@ fn invert_front(panel: &[f64], height: usize, front: &mut [f64], control: &Contr
     }
     let panel = MatRef::from_column_major_slice(panel, height, width);
     let mut front = MatMut::from_column_major_slice_mut(front, height, height);
-    let step = if height > 800 { 96 } else { 48 };
+    let step = if height > TALL { STEPS.1 } else { STEPS.0 };
     for start in (0..width).step_by(step).rev() {
         let size = step.min(width - start);
         let (end, depth) = (start + size, height - start - size);
@@ -211,22 +235,51 @@ fn invert_front(panel: &[f64], height: usize, front: &mut [f64], control: &Contr
             block,
             faer::Par::Seq,
         );
-        let mut scaled = Mat::zeros(depth, size);
-        product(
-            scaled.as_mut(),
-            Update::Replace,
+        let scaled = MatMut::from_column_major_slice_mut(spare.first(depth * size), depth, size);
+        let scaled = times_triangle(
+            scaled,
             panel.submatrix(end, start, depth, size),
             inverse.as_ref(),
             control,
         )?;
         let trailing = front.rb_mut().submatrix_mut(start, start, height - start, height - start);
         let (mut on, mut beside, mut below, known) = trailing.split_at_mut(size, size);
-        product(below.rb_mut(), Update::Negate, known.rb(), scaled.as_ref(), control)?;
-        product(on.rb_mut(), Update::Replace, inverse.transpose(), inverse.as_ref(), control)?;
-        product(on, Update::Subtract, scaled.transpose(), below.rb(), control)?;
-        beside.copy_from(below.rb().transpose());
+        product(below.rb_mut(), Update::Negate, known.rb(), scaled, control)?;
+        lower_product(
+            on.rb_mut(),
+            Update::Replace,
+            inverse.transpose(),
+            inverse.as_ref(),
+            control,
+        )?;
+        lower_product(on.rb_mut(), Update::Subtract, scaled.transpose(), below.rb(), control)?;
+        for column in 1..size {
+            (0..column).for_each(|row| on[(row, column)] = on[(column, row)]);
+        }
+        for row in (0..depth).step_by(STRIP) {
+            let rows = STRIP.min(depth - row);
+            beside
+                .rb_mut()
+                .subcols_mut(row, rows)
+                .copy_from(below.rb().subrows(row, rows).transpose());
+        }
     }
     Ok(())
+}
+
+/// The product with a lower triangle, by strips of its columns, which skips most of its zeros.
+fn times_triangle<'a>(
+    mut target: MatMut<'a, f64>,
+    left: MatRef<f64>,
+    triangle: MatRef<f64>,
+    control: &Control,
+) -> Result<MatRef<'a, f64>> {
+    for start in (0..triangle.ncols()).step_by(STRIP) {
+        let columns = start..triangle.ncols().min(start + STRIP);
+        let (left, right) = (left.get(.., start..), triangle.get(start.., columns.clone()));
+        product(target.rb_mut().get_mut(.., columns), Update::Replace, left, right, control)?;
+    }
+    Ok(target.into_const())
 }
 
 dispatch! {

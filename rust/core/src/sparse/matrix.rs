@@ -1,13 +1,15 @@
 use std::fmt::Display;
+use std::ops::Range;
 
+use crate::Control;
 use crate::error::{Result, invalid};
 
 /// Indices are 32 bits wide, with room for signed arithmetic.
 const MAX_DIMENSION: usize = i32::MAX as usize;
 
-/// The two triangles may differ by this much in the nodes' own units, as they do in an inverse that
-/// was computed in single precision.
-const ASYMMETRY: f64 = 1e-3;
+/// The entries in one thread's task, and about the flops that checking one takes as long as.
+const TASK_ENTRIES: usize = 1 << 16;
+const CHECKING_FLOPS: f64 = 50.0;
 
 /// A checked sparse matrix of finite numbers.
 ///
@@ -15,9 +17,9 @@ const ASYMMETRY: f64 = 1e-3;
 #[derive(Clone, Debug, PartialEq)]
 pub struct SparseMatrix {
     columns: usize,
-    starts: Vec<usize>,
-    indices: Vec<u32>,
-    values: Vec<f64>,
+    pub(super) starts: Vec<usize>,
+    pub(super) indices: Vec<u32>,
+    pub(super) values: Vec<f64>,
 }
 
 impl SparseMatrix {
@@ -27,35 +29,58 @@ impl SparseMatrix {
     where
         I: Copy + Display + TryInto<usize>,
     {
-        check_dimensions(starts.len().saturating_sub(1), columns)?;
-        let corrupt = |problem: String| {
-            invalid("matrix", format!("has a corrupt sparse structure: {problem}"))
+        let starts = starts.iter().map(|&start| start.try_into().unwrap_or(usize::MAX)).collect();
+        let indices = Self::narrowed(columns, indices.iter().copied())?;
+        Self::from_parts(columns, starts, indices, values.to_vec())
+    }
+
+    /// Indices of columns in 32 bits, if all are in range.
+    pub(crate) fn narrowed<I: Copy + Display + TryInto<usize>>(
+        columns: usize,
+        indices: impl Iterator<Item = I>,
+    ) -> Result<Vec<u32>> {
+        let mut stray = None;
+        let narrow = |index: I| match index.try_into() {
+            Ok(column) if column < columns => column as u32,
+            _ => {
+                stray.get_or_insert(index);
+                0
+            }
         };
+        let narrowed = indices.map(narrow).collect();
+        stray.map_or(Ok(narrowed), |index| {
+            corrupt(format!("index {index} is out of range for size {columns}"))
+        })
+    }
+
+    /// [`Self::from_rows`] for [narrowed](Self::narrowed) indices, which keeps the arrays if it can.
+    pub(crate) fn from_parts(
+        columns: usize,
+        starts: Vec<usize>,
+        indices: Vec<u32>,
+        values: Vec<f64>,
+    ) -> Result<Self> {
+        check_dimensions(starts.len().saturating_sub(1), columns)?;
         if indices.len() != values.len() {
             return corrupt(format!("{} indices for {} values", indices.len(), values.len()));
         }
-        let starts: Vec<usize> =
-            starts.iter().map(|&start| start.try_into().unwrap_or(usize::MAX)).collect();
         if starts.first() != Some(&0) || starts.last() != Some(&values.len()) || !starts.is_sorted()
         {
             return corrupt(format!("its pointers do not rise from 0 to {}", values.len()));
         }
-        let mut matrix = Self::empty(columns, values.len());
-        let mut entries = Vec::new();
-        for range in starts.windows(2) {
-            for (&index, &value) in indices[range[0]..range[1]].iter().zip(&values[range[0]..]) {
-                match index.try_into() {
-                    Ok(column) if column < columns => entries.push((column as u32, value)),
-                    _ => {
-                        return corrupt(format!(
-                            "index {index} is out of range for size {columns}"
-                        ));
-                    }
-                }
-            }
-            matrix.push_row(&mut entries);
+        let given = Self { columns, starts, indices, values };
+        let is_tidy = |row: usize| {
+            given.pattern(row).is_sorted_by(|a, b| a < b)
+                && given.row(row).all(|(_, value)| value.is_finite())
+        };
+        let parts = given.map_rows(&Control::new(), || (), |(), mut rows| Ok(rows.all(is_tidy)))?;
+        if !parts.contains(&false) {
+            return Ok(given);
         }
-        matrix.finite()
+        Self::build(columns, 0..given.rows(), |row, entries| {
+            entries.extend(given.row(row).map(|(column, value)| (column as u32, value)));
+        })
+        .finite()
     }
 
     /// From (row, column, value) entries.
@@ -71,7 +96,7 @@ impl SparseMatrix {
                 format!("is {rows} by {columns}, but has an entry at ({i}, {j})"),
             );
         }
-        crate::Control::new().reserve("the matrix", 8.0 * rows as f64)?;
+        Control::new().reserve("the matrix", 8.0 * rows as f64)?;
         let mut sorted = entries.to_vec();
         sorted.sort_by_key(|entry| entry.0);
         let mut sorted = sorted.into_iter().peekable();
@@ -117,9 +142,17 @@ impl SparseMatrix {
         self.values.len()
     }
 
-    fn empty(columns: usize, capacity: usize) -> Self {
-        let (indices, values) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
-        Self { columns, starts: vec![0], indices, values }
+    /// Has threads do `work` on runs of rows, and returns the results in order.
+    pub(super) fn map_rows<Scratch, Output: Send>(
+        &self,
+        control: &Control,
+        scratch: impl Fn() -> Scratch + Sync,
+        work: impl Fn(&mut Scratch, Range<usize>) -> Result<Output> + Sync,
+    ) -> Result<Vec<Output>> {
+        let count = self.stored().div_ceil(TASK_ENTRIES).max(1);
+        let start = |task: usize| task * self.rows() / count;
+        let tasks = (0..count).map(|task| start(task)..start(task + 1));
+        control.for_work(CHECKING_FLOPS * self.stored() as f64).map(tasks, scratch, work)
     }
 
     /// A row for each item, with the (column, value) entries that `fill` pushes.
@@ -128,7 +161,8 @@ impl SparseMatrix {
         items: impl IntoIterator<Item = T>,
         mut fill: impl FnMut(T, &mut Vec<(u32, f64)>),
     ) -> Self {
-        let (mut matrix, mut entries) = (Self::empty(columns, 0), Vec::new());
+        let mut matrix = Self { columns, starts: vec![0], indices: vec![], values: vec![] };
+        let mut entries = Vec::new();
         for item in items {
             fill(item, &mut entries);
             matrix.push_row(&mut entries);
@@ -215,74 +249,10 @@ impl SparseMatrix {
             }
         })
     }
-
-    fn transposed(&self) -> Self {
-        let mut starts = vec![0; self.columns + 2];
-        for &column in &self.indices {
-            starts[column as usize + 2] += 1;
-        }
-        for column in 2..starts.len() {
-            starts[column] += starts[column - 1];
-        }
-        let (mut indices, mut values) = (vec![0; self.stored()], vec![0.0; self.stored()]);
-        for row in 0..self.rows() {
-            for (column, value) in self.row(row) {
-                let next = &mut starts[column + 1];
-                (indices[*next], values[*next]) = (row as u32, value);
-                *next += 1;
-            }
-        }
-        starts.pop();
-        Self { columns: self.rows(), starts, indices, values }
-    }
-
-    /// Both triangles of a square matrix that is symmetric up to rounding, or has only one.
-    pub(crate) fn symmetric(mut self, argument: &'static str) -> Result<Self> {
-        let n = self.rows();
-        let mut mirror = self.transposed();
-        let has_lower =
-            |matrix: &Self| (0..n).any(|i| matrix.row(i).any(|(j, value)| j < i && value != 0.0));
-        let both = has_lower(&self) && has_lower(&mirror);
-        if !self.has_pattern_of(&mirror) {
-            self = Self::build(n, 0..n, |row, entries| {
-                entries.extend(self.row(row).map(|(column, value)| (column as u32, value)));
-                entries.extend(mirror.pattern(row).iter().map(|&column| (column, 0.0)));
-            });
-            mirror = self.transposed();
-        }
-        let scales: Vec<f64> = self.diagonal().iter().map(|value| value.abs().sqrt()).collect();
-        for row in 0..n {
-            for at in self.starts[row]..self.starts[row + 1] {
-                let (column, pair) =
-                    (self.indices[at] as usize, (self.values[at], mirror.values[at]));
-                if both {
-                    self.values[at] = check_symmetry(argument, (row, column), pair, &scales)?;
-                } else if column != row {
-                    self.values[at] += pair.1;
-                }
-            }
-        }
-        Ok(self)
-    }
 }
 
-/// The mean of an entry and its mirror image, if they differ by no more than rounding would
-/// explain. `scales` are the square roots of the diagonal.
-#[inline]
-fn check_symmetry(
-    argument: &'static str,
-    (row, column): (usize, usize),
-    (entry, mirror): (f64, f64),
-    scales: &[f64],
-) -> Result<f64> {
-    if (entry - mirror).abs() > ASYMMETRY * (scales[row] * scales[column]).max(entry.abs()) {
-        let problem = format!(
-            "is not symmetric: it has {entry} at ({row}, {column}) but {mirror} at ({column}, \
-             {row}). Compute it in float64, or give (Q + Q') / 2 if that is what you mean"
-        );
-        return invalid(argument, problem);
-    }
-    Ok(0.5 * entry + 0.5 * mirror)
+fn corrupt<T>(problem: String) -> Result<T> {
+    invalid("matrix", format!("has a corrupt sparse structure: {problem}"))
 }
 
 fn check_dimensions(rows: usize, columns: usize) -> Result<()> {

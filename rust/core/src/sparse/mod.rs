@@ -2,15 +2,16 @@
 
 mod backward;
 mod checked;
-mod degree;
-mod dissection;
 mod elimination;
 mod factor;
 mod forward;
 mod inverse;
 mod matrix;
 mod ordering;
+mod schedule;
+mod single;
 mod symbolic;
+mod symmetry;
 
 pub use backward::{Innovate, Plan};
 pub use checked::{Boosts, SINGULAR};
@@ -19,6 +20,7 @@ pub use factor::Factor;
 pub use forward::Whitened;
 pub use matrix::SparseMatrix;
 pub use ordering::{fill_reducing, with_last};
+pub use single::{Ends, SingleFactor, Slots};
 pub use symbolic::Symbolic;
 
 /// No index.

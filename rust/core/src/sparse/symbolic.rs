@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::schedule::Schedule;
 use super::{Elimination, NONE, SparseMatrix, inverse_of};
 use crate::{Control, Result};
 
@@ -31,7 +32,7 @@ impl Supernode {
         self.values_at..self.values_at + self.shape().0 * self.shape().1
     }
 
-    fn flops(&self) -> f64 {
+    pub fn flops(&self) -> f64 {
         let (width, depth) = (f64::from(self.width), f64::from(self.depth));
         // The last terms stand for assembly and overhead.
         width * (depth * (depth + width) + width * width / 3.0) + 30.0 * depth * depth + 5000.0
@@ -46,9 +47,7 @@ pub struct Symbolic {
     /// In postorder.
     pub(super) supernodes: Vec<Supernode>,
     pub(super) supernode_of: Vec<u32>,
-    /// Disjoint runs of whole subtrees, each small enough to be one thread's task. The supernodes
-    /// between the runs are the top of the tree, where threads share each front instead.
-    pub(super) subtrees: Vec<Range<usize>>,
+    pub(super) schedule: Schedule,
     rows: Vec<u32>,
 }
 
@@ -66,9 +65,9 @@ impl Symbolic {
             supernode.parent = supernode_of.get(parent as usize).map_or(NONE, |&parent| parent);
         }
         let flops = supernodes.iter().map(Supernode::flops).sum();
-        let (column_of, subtrees) = (inverse_of(&order), subtrees(&supernodes, flops));
+        let (column_of, schedule) = (inverse_of(&order), Schedule::new(&supernodes));
         let mut this =
-            Self { order, column_of, flops, supernodes, supernode_of, subtrees, rows: vec![] };
+            Self { order, column_of, flops, supernodes, supernode_of, schedule, rows: vec![] };
         this.reserve(control)?;
         this.rows = this.find_rows(matrix, control)?;
         Ok(this)
@@ -89,6 +88,11 @@ impl Symbolic {
             f64::from(self.supernodes.iter().map(size).max().unwrap_or(0))
         };
         8.0 * (most(|node| node.width + node.depth).powi(2) + 3.0 * most(|node| node.depth).powi(2))
+    }
+
+    /// Where the panels of a run of supernodes lie among the factor's values.
+    pub(super) fn span(&self, run: Range<usize>) -> Range<usize> {
+        self.supernodes[run.start].values_at..self.supernodes[run.end - 1].values().end
     }
 
     /// The rows of a supernode's panel below its own, rising.
@@ -186,29 +190,4 @@ fn amalgamate(elimination: &Elimination) -> Vec<Supernode> {
         supernode
     };
     groups.into_iter().map(supernode).collect()
-}
-
-fn subtrees(supernodes: &[Supernode], total: f64) -> Vec<Range<usize>> {
-    let share = (total / 24.0).max(5e6);
-    let mut below: Vec<f64> = supernodes.iter().map(Supernode::flops).collect();
-    let mut runs: Vec<Range<usize>> = Vec::new();
-    let (mut start, mut work) = (0, 0.0);
-    for (index, supernode) in supernodes.iter().enumerate() {
-        if supernode.parent != NONE {
-            below[supernode.parent as usize] += below[index];
-        }
-    }
-    for (index, supernode) in supernodes.iter().enumerate() {
-        if below[index] > share {
-            runs.extend((start < index).then_some(start..index));
-            (start, work) = (index + 1, 0.0);
-        } else if below.get(supernode.parent as usize).is_none_or(|&parent| parent > share) {
-            work += below[index];
-            if work > share / 2.0 || index + 1 == supernodes.len() {
-                runs.push(start..index + 1);
-                (start, work) = (index + 1, 0.0);
-            }
-        }
-    }
-    runs
 }

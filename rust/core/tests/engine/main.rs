@@ -5,6 +5,7 @@ mod cholesky;
 mod control;
 mod covariances;
 mod fuzz;
+mod ordering;
 mod probabilities;
 mod questions;
 

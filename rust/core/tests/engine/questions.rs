@@ -61,9 +61,12 @@ fn the_tolerance_follows_alpha_unless_it_was_set() {
     };
     let (unset, loose) = (Sampling::new(), Sampling::new().tolerance(1e-3));
     assert_eq!(run(0.2, unset), run(0.2, loose));
-    assert_eq!(run(0.03125, unset), run(0.03125, unset.tolerance(3.125e-4)));
-    assert!(run(0.03125, unset).coverage_error <= 3.125e-4);
-    assert_ne!(run(0.03125, unset), run(0.03125, loose));
+    let (default, set) = (run(0.03125, unset), run(0.03125, unset.tolerance(3.125e-4)));
+    assert!(default.coverage_error <= 3.125e-4);
+    // Only a tolerance that was set binds the far end too.
+    let largest = |errors: &[f64]| errors.iter().copied().fold(0.0, f64::max);
+    assert!(largest(&set.errors) <= 5.0 * 3.125e-4);
+    assert!((5.0 * 3.125e-4..=0.005).contains(&largest(&default.errors)));
 }
 
 #[test]

@@ -2,7 +2,6 @@
 
 use faer::Mat;
 
-use super::noise::draw_noise;
 use super::{Drawer, Noise, PINNED, Root, Scratch};
 use crate::dense::{DenseRoot, TILE};
 use crate::sampling::tuning::cost;
@@ -100,10 +99,9 @@ impl Drawer for DenseDrawer {
         control: &Control,
         visit: &mut dyn FnMut(usize, &Row),
     ) -> Result<()> {
-        let (stream, positions, values) = noise.parts();
+        let (stream, positions) = noise.parts();
         let Self { root, slots } = self;
-        let Scratch { work, whitened } = scratch;
-        let z = &mut whitened.rows;
+        let z = &mut scratch.work;
         z.clear();
         z.resize(root.rank, Row::ZERO);
         for (first, rows) in (0..).step_by(16).zip(z.chunks_mut(16)) {
@@ -113,7 +111,7 @@ impl Drawer for DenseDrawer {
             }
         }
         if let Some(stream) = stream {
-            draw_noise(z, work, stream, values);
+            z.iter_mut().for_each(|row| stream.add_normals(row));
         }
         z.iter_mut().for_each(|row| row.scale(-1.0));
         let mut sums = [Row::ZERO; TILE];

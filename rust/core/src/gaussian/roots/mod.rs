@@ -12,7 +12,7 @@ pub use sparse::{SparseRoot, by_column};
 
 use crate::dense::DenseRoot;
 use crate::sampling::tuning::cost;
-use crate::simd::{BLOCK, Row};
+use crate::simd::{BLOCK, Row, Singles, dispatch};
 use crate::sparse::{Factor, SparseMatrix};
 use crate::{Control, Result};
 
@@ -58,6 +58,19 @@ pub trait Drawer: Send + Sync {
         visit: &mut dyn FnMut(usize, &Row),
     ) -> Result<()>;
 
+    /// The same in single precision, and in units of the positions' `sds`, which are not 0 and are
+    /// the same in every call. So covariances come as correlations. It may skip those that are 0.
+    fn standardised(
+        &self,
+        scratch: &mut Scratch,
+        noise: Noise,
+        sds: &[f64],
+        control: &Control,
+        visit: &mut dyn FnMut(usize, &Singles),
+    ) -> Result<()> {
+        rounded(self, scratch, noise, sds, control, visit)
+    }
+
     /// The lower triangle of the nodes' covariance.
     fn covariance(&self, control: &Control) -> Result<Mat<f64>>;
 
@@ -66,7 +79,7 @@ pub trait Drawer: Send + Sync {
         false
     }
 
-    /// Pinned samples are cheapest in blocks that are close in this.
+    /// Columns of the covariance are cheapest in blocks that are close in this.
     fn locality(&self, _position: usize) -> u32 {
         0
     }
@@ -77,5 +90,31 @@ pub trait Drawer: Send + Sync {
         let columns = nodes.next_multiple_of(BLOCK) as f64 * self.cost();
         let factor = n * n * (n / 2.0 + cost::DENSE_ENTRY);
         columns + factor + samples * n * (n + cost::NORMAL + cost::VISIT)
+    }
+}
+
+/// [`Drawer::standardised`] by way of double precision.
+fn rounded<D: Drawer + ?Sized>(
+    drawer: &D,
+    scratch: &mut Scratch,
+    noise: Noise,
+    sds: &[f64],
+    control: &Control,
+    visit: &mut dyn FnMut(usize, &Singles),
+) -> Result<()> {
+    let (scales, mut values) = (noise.scales(sds), [0.0; BLOCK]);
+    drawer.block(scratch, noise, control, &mut |at, row| {
+        round(row, &scales, sds[at].recip(), &mut values);
+        visit(at, &values);
+    })
+}
+
+dispatch! {
+    fn round<_simd>(row: &'a Row, scales: &'a Row, scale: f64, values: &'a mut Singles) {
+        for lane in 0..BLOCK {
+            let value = row[lane] * scales[lane] * scale;
+            // Subnormal numbers would be slow.
+            values[lane] = if value.abs() > 1e-15 { value } else { 0.0 } as f32;
+        }
     }
 }

@@ -4,27 +4,30 @@ use std::sync::Arc;
 
 use faer::Mat;
 
-use super::noise::{draw_noise, squared_norms};
-use super::{Drawer, Noise, PINNED, Root, Scratch};
+use super::{Drawer, Noise, PINNED, Root, Scratch, round, rounded};
+use crate::control::Lazy;
 use crate::dense::DenseRoot;
 use crate::gaussian::constraints::Stretch;
-use crate::sampling::tuning::cost;
-use crate::simd::{BLOCK, Row, add_row};
-use crate::sparse::{Factor, Plan, SparseMatrix, Whitened};
-use crate::{Control, Result};
+use crate::sampling::tuning::{cost, trust};
+use crate::simd::{BLOCK, Row, Singles, add_row, dispatch};
+use crate::sparse::{Ends, Factor, Plan, SingleFactor, SparseMatrix, Whitened};
+use crate::{Control, Error, Result};
 
 /// A variance under this share of the terms that made it has cancelled, and is worked out again.
 const CANCELLED: f64 = 1e-7;
+/// An entry under this share of its vector's length is lost in double precision.
+const NEGLIGIBLE: f64 = 1e-18;
 
 #[derive(Clone)]
 pub struct SparseRoot {
     factor: Arc<Factor>,
     stretch: Arc<Stretch>,
+    single: Arc<Lazy<SingleFactor>>,
 }
 
 impl SparseRoot {
     pub(in crate::gaussian) fn new(factor: Factor, stretch: Stretch) -> Self {
-        Self { factor: Arc::new(factor), stretch: Arc::new(stretch) }
+        Self { factor: Arc::new(factor), stretch: Arc::new(stretch), single: Arc::default() }
     }
 
     pub fn into_drawer(self, rows: &SparseMatrix, control: &Control) -> Result<Box<dyn Drawer>> {
@@ -33,7 +36,7 @@ impl SparseRoot {
         let whole = if self.stretch.is_identity() { 0 } else { 2 * self.factor.size() };
         let bytes = ((plan.slot_count + whole) * size_of::<Row>()) as f64;
         control.reserve_each("a block of samples on each thread", bytes, control.thread_count())?;
-        Ok(Box::new(SparseDrawer { root: self, rows, plan }))
+        Ok(Box::new(SparseDrawer { root: self, rows, plan, single_weights: Lazy::default() }))
     }
 }
 
@@ -48,7 +51,7 @@ impl Root for SparseRoot {
 
     /// By selected inversion where that serves and is the cheaper, and otherwise by forward solves.
     fn variances(&self, rows: &SparseMatrix, control: &Control) -> Result<Vec<f64>> {
-        let Self { factor, stretch } = self;
+        let Self { factor, stretch, .. } = self;
         let (count, permuted) = (rows.rows(), by_column(factor, rows));
         let solve_cost = factor.symbolic.entries() as f64 + cost::VISIT * factor.size() as f64;
         let forms = match count.next_multiple_of(BLOCK) as f64 * solve_cost
@@ -137,6 +140,49 @@ struct SparseDrawer {
     /// With the factor's columns for indices.
     rows: SparseMatrix,
     plan: Plan,
+    /// The weights of the plan's terms in single precision, if that will do.
+    single_weights: Lazy<Option<Vec<f32>>>,
+}
+
+impl SparseDrawer {
+    /// The factor and the weights in single precision, if there is room for it and its rounding is
+    /// far under `sds`.
+    fn single(&self, sds: &[f64], control: &Control) -> Result<Option<(&SingleFactor, &[f32])>> {
+        if !self.root.stretch.is_identity() {
+            return Ok(None);
+        }
+        let single =
+            || self.root.single.get(control, || SingleFactor::new(&self.root.factor, control));
+        let judge = || {
+            let single = match single() {
+                Err(Error::MemoryLimit { .. }) => return Ok(None),
+                single => single?,
+            };
+            let is_accurate = |at: usize| {
+                let terms = self.rows.row(at);
+                let error: f64 =
+                    terms.clone().map(|(column, weight)| weight * single.error[column]).sum();
+                let size: f64 = terms
+                    .map(|(column, weight)| {
+                        weight.abs() * single.draw[column].abs().max(single.sds[column])
+                    })
+                    .sum();
+                error.abs() + f64::from(f32::EPSILON) * size < trust::ROUNDING * sds[at]
+            };
+            let weights = |at: usize| {
+                self.rows
+                    .row(at)
+                    .map(move |(column, weight)| (weight * single.sds[column] / sds[at]) as f32)
+            };
+            Ok((0..self.len())
+                .all(is_accurate)
+                .then(|| self.plan.rows().flat_map(weights).collect()))
+        };
+        match self.single_weights.get(control, judge)? {
+            Some(weights) => Ok(Some((single()?, weights))),
+            None => Ok(None),
+        }
+    }
 }
 
 impl Drawer for SparseDrawer {
@@ -150,6 +196,7 @@ impl Drawer for SparseDrawer {
             * (cost::STRETCH * directions + cost::NORMAL * directions.min(1.0));
         let solving =
             cost::SOLVE_ENTRY * self.plan.entries as f64 + cost::NORMAL * self.plan.columns as f64;
+        let solving = if directions == 0.0 { cost::SINGLE * solving } else { solving };
         solving + stretching + cost::VISIT * self.len() as f64 + cost::DRAW
     }
 
@@ -185,6 +232,40 @@ impl Drawer for SparseDrawer {
         Ok(covariance)
     }
 
+    fn standardised(
+        &self,
+        scratch: &mut Scratch,
+        noise: Noise,
+        sds: &[f64],
+        control: &Control,
+        visit: &mut dyn FnMut(usize, &Singles),
+    ) -> Result<()> {
+        let Some((single, weights)) = self.single(sds, control)? else {
+            return rounded(self, scratch, noise, sds, control, visit);
+        };
+        let (factor, scales) = (&*self.root.factor, noise.scales(sds));
+        let (mut stream, positions) = noise.parts();
+        let Scratch { singles, whitened, .. } = scratch;
+        load(whitened, factor, false, positions.iter().map(|&at| self.rows.row(at)));
+        whitened.solve(factor, trust::DIED_AWAY, control)?;
+        let is_free = stream.is_some();
+        let is_driven = &|column| is_free || whitened.get(&factor.symbolic, column).is_some();
+        let innovate = &mut |column, z: &mut Singles| match &mut stream {
+            Some(stream) => stream.single_normals(z),
+            None => match whitened.get(&factor.symbolic, column) {
+                Some(row) => round(row, &scales, 1.0, z),
+                None => z.fill(0.0),
+            },
+        };
+        single.solve(
+            factor,
+            &self.plan,
+            singles,
+            Ends { is_driven, innovate, weights, visit },
+            control,
+        )
+    }
+
     fn block(
         &self,
         scratch: &mut Scratch,
@@ -192,14 +273,15 @@ impl Drawer for SparseDrawer {
         control: &Control,
         visit: &mut dyn FnMut(usize, &Row),
     ) -> Result<()> {
-        let (mut stream, positions, values) = noise.parts();
-        let Self { root: SparseRoot { factor, stretch }, rows, plan } = self;
-        let Scratch { work, whitened } = scratch;
+        let (mut stream, positions) = noise.parts();
+        let Self { root: SparseRoot { factor, stretch, .. }, rows, plan, .. } = self;
+        let Scratch { work, whitened, .. } = scratch;
         let vectors = positions.iter().map(|&position| rows.row(position));
         whiten(whitened, factor, !stretch.is_identity(), vectors, control)?;
-        stretch.apply_block(&mut whitened.rows);
         if let Some(stream) = &mut stream {
-            draw_noise(&mut whitened.rows, work, stream, values);
+            whitened.rows.iter_mut().for_each(|row| stream.add_normals(row));
+        } else {
+            stretch.apply_block(&mut whitened.rows);
         }
         stretch.apply_block(&mut whitened.rows);
         let mut innovate =
@@ -220,11 +302,20 @@ fn whiten(
     vectors: impl Iterator<Item = impl Iterator<Item = (usize, f64)>>,
     control: &Control,
 ) -> Result<()> {
+    load(whitened, factor, everywhere, vectors);
+    whitened.solve(factor, NEGLIGIBLE, control)
+}
+
+fn load(
+    whitened: &mut Whitened,
+    factor: &Factor,
+    everywhere: bool,
+    vectors: impl Iterator<Item = impl Iterator<Item = (usize, f64)>>,
+) {
     whitened.reset(&factor.symbolic, everywhere);
     for (lane, entries) in vectors.enumerate() {
         entries.for_each(|(column, value)| whitened.entry(&factor.symbolic, column)[lane] = value);
     }
-    whitened.solve(factor, control)
 }
 
 /// The same rows, with the factor's columns for indices.
@@ -233,4 +324,14 @@ pub fn by_column(factor: &Factor, rows: &SparseMatrix) -> SparseMatrix {
         entries
             .extend(rows.row(row).map(|(node, weight)| (factor.symbolic.column_of[node], weight)));
     })
+}
+
+dispatch! {
+    fn squared_norms<_simd>(rows: &'a [Row]) -> Row {
+        let mut sums = Row::ZERO;
+        for row in rows {
+            sums.add_product(row, row);
+        }
+        sums
+    }
 }

@@ -4,25 +4,19 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
 
+use super::graph::Graph;
 use crate::Result;
 use crate::error::invalid;
 
-/// Orders `n` nodes. The `neighbours` of each go into a list, in any order.
-pub(super) fn minimum_degree(
-    n: usize,
-    mut neighbours: impl FnMut(usize, &mut Vec<u32>),
-) -> Result<Vec<u32>> {
-    let (mut starts, mut indices) = (vec![0_u32], Vec::new());
-    for node in 0..n {
-        let start = indices.len();
-        neighbours(node, &mut indices);
-        indices[start..].sort_unstable();
-        starts.push(indices.len() as u32);
-    }
+pub fn minimum_degree(graph: &Graph) -> Result<Vec<u32>> {
+    let n = graph.len();
     let too_large = || invalid("precision", "has too many entries to order");
-    if indices.len() > i32::MAX as usize / 3 {
+    if graph.neighbours.len() > i32::MAX as usize / 3 {
         return too_large();
     }
+    let starts: Vec<u32> = graph.starts.iter().map(|&start| start as u32).collect();
+    let mut indices = graph.neighbours.to_vec();
+    graph.starts.windows(2).for_each(|list| indices[list[0]..list[1]].sort_unstable());
     let pattern = SymbolicSparseColMatRef::new_checked(n, n, &starts, None, &indices);
     let (mut order, mut inverse) = (vec![0; n], vec![0; n]);
     let mut scratch = MemBuffer::new(amd::order_scratch::<u32>(n, indices.len()));

@@ -1,0 +1,148 @@
+//! How much of each ingredient a round takes.
+
+use crate::sampling::tuning::{cost, crossing::*};
+use crate::simd::{BLOCK, Singles};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Layout {
+    /// The failure probability that one pick stands for.
+    pub weight: f64,
+    /// About how often, in all, a pick meets a block of free draws.
+    pub crossings: usize,
+    /// The blocks of free draws.
+    pub blocks: usize,
+}
+
+/// The variance of an estimate as a share of its squared probability of failing, by its sources.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Spread {
+    /// For one free draw.
+    pub base: f64,
+    /// For one unit of [`gaps`]. Infinite if no pick was left to chance, so that it is not known.
+    pub pick: f64,
+    /// For one crossing.
+    pub both: f64,
+    /// The square of what one pick that was missed may differ by.
+    pub unseen: f64,
+}
+
+/// What a round would cost on some events.
+pub struct Prices<'a> {
+    pub failure: &'a [f64],
+    /// The flops of a free draw.
+    pub draw: f64,
+}
+
+/// The variance that picking leaves, if the events differ by as much as their mean. It is 1 / K for
+/// K picks among very many, and 0 once all are certain.
+pub fn gaps(failure: &[f64], weight: f64) -> f64 {
+    let sum: f64 = failure.iter().sum();
+    failure.iter().map(|p| p * (weight - p).max(0.0)).sum::<f64>() / (sum * sum)
+}
+
+impl Prices<'_> {
+    fn sum(&self) -> f64 {
+        self.failure.iter().sum()
+    }
+
+    fn smallest(&self) -> f64 {
+        self.failure.iter().copied().filter(|&p| p > 0.0).fold(1.0, f64::min)
+    }
+
+    fn crossing(&self) -> f64 {
+        cost::CROSSING + cost::CROSSING_NODE * self.failure.len() as f64
+    }
+
+    /// The columns, in whole blocks.
+    fn picks(&self, weight: f64) -> f64 {
+        let picks: f64 = self.failure.iter().map(|p| (p / weight).min(1.0)).sum();
+        (picks / BLOCK as f64).ceil() * BLOCK as f64
+    }
+
+    fn columns(&self, weight: f64) -> f64 {
+        self.picks(weight) * cost::COLUMN * self.draw
+    }
+
+    /// The draws and columns, counted in draws.
+    pub fn solves(&self, layout: &Layout) -> f64 {
+        (layout.blocks * BLOCK) as f64 + cost::COLUMN * self.picks(layout.weight)
+    }
+
+    pub fn of(&self, layout: &Layout) -> f64 {
+        self.solves(layout) * self.draw + layout.crossings as f64 * self.crossing()
+    }
+
+    /// The blocks of free draws that a round has room for.
+    fn room(&self) -> usize {
+        (DRAW_BYTES / (self.failure.len() * size_of::<Singles>())).clamp(1, MOST_BLOCKS)
+    }
+
+    /// The most that a round with a given number of picks has room for.
+    pub fn most_picks(&self) -> usize {
+        self.room() * PICKS_PER_DRAW * BLOCK
+    }
+
+    /// For a given number of picks.
+    pub fn with_picks(&self, picks: usize) -> Layout {
+        let blocks =
+            picks.div_ceil(PICKS_PER_DRAW * BLOCK).max(picks.div_ceil(BLOCK).min(PILOT_BLOCKS));
+        // Just under a whole number of blocks of columns, whatever the last duel gives. An event
+        // that is certain takes one column only, which leaves more for the others.
+        let (mut weight, smallest) = (self.sum() / (picks as f64 - 0.5), self.smallest());
+        if self.failure.len() <= picks {
+            weight = weight.min(smallest);
+        }
+        while weight > smallest && self.picks(weight / WEIGHT_STEP) <= picks as f64 {
+            weight /= WEIGHT_STEP;
+        }
+        Layout { weight, crossings: picks, blocks }
+    }
+
+    /// The cheapest that has this relative variance.
+    pub fn cheapest(&self, spread: &Spread, variance: f64) -> Layout {
+        let (sum, smallest) = (self.sum(), self.smallest());
+        let mut best = (f64::INFINITY, self.with_picks(BLOCK));
+        let mut weight = sum / (BLOCK as f64 - 0.5);
+        while self.columns(weight) < best.0 {
+            let gaps = gaps(self.failure, weight);
+            let unseen = spread.unseen * (weight / sum).min(gaps).powi(2);
+            let seen = variance * (1.0 - (unseen / variance).powi(2)).max(0.0).sqrt();
+            let left = seen - if gaps > 0.0 { spread.pick * gaps } else { 0.0 };
+            if left > 0.0 {
+                let (drawing, crossing) =
+                    ((spread.base * self.draw).sqrt(), (spread.both * self.crossing()).sqrt());
+                let crossings = (crossing * (drawing + crossing) / (left * self.crossing()))
+                    .max((sum / weight).min(self.failure.len() as f64));
+                let draws = spread.base / (left - spread.both / crossings);
+                let blocks = (draws / BLOCK as f64).ceil().clamp(1.0, 1e12) as usize;
+                let layout = Layout { weight, crossings: crossings.min(1e15) as usize, blocks };
+                if self.of(&layout) < best.0 {
+                    best = (self.of(&layout), layout);
+                }
+            }
+            if weight <= smallest || (best.0.is_finite() && left > (1.0 - NEGLIGIBLE) * variance) {
+                break;
+            }
+            weight /= WEIGHT_STEP;
+        }
+        best.1
+    }
+
+    /// As much of a layout as one round has room and time for.
+    pub fn one_round(&self, layout: Layout, flops: f64) -> Layout {
+        let parts = (layout.blocks as f64 / self.room() as f64)
+            .max(layout.crossings as f64 / MOST_CROSSINGS as f64)
+            .max(self.of(&layout) / flops);
+        if parts <= 1.0 {
+            return layout;
+        }
+        // Columns that are cheap beside the rest are made again in each round.
+        let share = self.columns(layout.weight) / self.of(&layout);
+        let coarser = if share * parts.ceil() < 1.0 { 1.0 } else { parts.ceil() };
+        Layout {
+            weight: (layout.weight * coarser).min(self.with_picks(BLOCK).weight),
+            crossings: (layout.crossings as f64 / parts.ceil()).ceil() as usize,
+            blocks: (layout.blocks as f64 / parts.ceil()).ceil() as usize,
+        }
+    }
+}

@@ -1,0 +1,250 @@
+//! Importance sampling of a union of failures (Owen, Maximov and Chertkov 2019), with every draw
+//! and every column of the covariance used many times.
+//!
+//! Let S be the sum of the failure probabilities. Pick an event in proportion to its own, draw x
+//! given that it fails, and count the events that fail, c. Then S / c is unbiased for the
+//! probability that any does. The samples whose pick fails an earlier set do the same for that set,
+//! so one run gives the whole curve.
+//!
+//! Such a draw is a free draw plus a multiple of the pick's column. So M free draws and K columns
+//! give up to M K samples, for M + K solves.
+
+mod layout;
+mod pass;
+mod picks;
+mod summary;
+
+use layout::{Layout, Prices, Spread};
+use pass::Pass;
+use summary::Round;
+
+use super::goal::{Curve, Goal, Problem, falling};
+use super::tuning::crossing::*;
+use super::tuning::rounds::{EXPLORING, LEAST_CAP, MOST_FLOPS, OUT_OF_REACH};
+use super::{Estimate, Sampling};
+use crate::gaussian::Drawer;
+use crate::normal::Stream;
+use crate::simd::BLOCK;
+use crate::{Control, Result};
+
+/// The curve as far as its crossing.
+pub struct Crossed<'a> {
+    problem: &'a Problem<'a>,
+    goal: Goal,
+    sampling: Sampling,
+    drawer: Box<dyn Drawer + 'a>,
+    /// The sets that the next round covers, and the most that it ever should.
+    length: usize,
+    reach: usize,
+    /// For each set, the sum of the rounds' precisions, and of their values times those.
+    pooled: Vec<(f64, f64)>,
+    curve: Vec<Estimate>,
+    /// From the latest round.
+    spreads: Vec<(usize, Spread)>,
+    samples: usize,
+    rounds: u64,
+    flops: f64,
+}
+
+impl<'a> Crossed<'a> {
+    /// After a pilot; none if the estimator has no chance.
+    pub fn start(
+        problem: &'a Problem<'a>,
+        goal: Goal,
+        sampling: Sampling,
+        control: &Control,
+    ) -> Result<Option<Self>> {
+        let sets = &problem.sets;
+        let reach = goal
+            .ends_at
+            .unwrap_or_else(|| sets.least.partition_point(|&least| least >= goal.confidence));
+        let likely =
+            sets.union.partition_point(|&sum| sum < -FIRST_REACH * goal.confidence.ln()) + 1;
+        let length = goal.ends_at.unwrap_or(reach.min(likely));
+        if length == 0 || !(f64::MIN_POSITIVE.sqrt()..HOPELESS).contains(&sets.union[length - 1]) {
+            return Ok(None);
+        }
+        let mut this = Self {
+            drawer: problem.field.drawer(sets.nodes_in(length), PILOT as f64, control)?,
+            problem,
+            goal,
+            sampling,
+            length,
+            reach,
+            pooled: vec![],
+            curve: vec![],
+            spreads: vec![],
+            samples: 0,
+            rounds: 0,
+            flops: 0.0,
+        };
+        while this.curve.len() < this.length {
+            if sets.union[this.length - 1] > HOPELESS {
+                return Ok(None);
+            }
+            this.pilot(control)?;
+        }
+        Ok(Some(this))
+    }
+
+    /// The flops of a free draw.
+    pub fn draw_cost(&self) -> f64 {
+        self.drawer.cost()
+    }
+
+    fn prices(&self) -> Prices<'_> {
+        let sets = &self.problem.sets;
+        Prices {
+            failure: &sets.events.failure[..sets.events_in(self.length)],
+            draw: self.drawer.cost(),
+        }
+    }
+
+    /// A small round, after which the count starts again.
+    fn pilot(&mut self, control: &Control) -> Result<()> {
+        self.samples = 0;
+        let picks = self
+            .sampling
+            .samples
+            .map_or(PILOT, |samples| samples.next_multiple_of(BLOCK).min(PILOT));
+        self.advance(self.prices().with_picks(picks), control)
+    }
+
+    /// One round that brings the precision to `margin` times what the tolerance needs.
+    fn plan(&self, margin: f64) -> Option<Layout> {
+        let (sets, shortfall) = (&self.problem.sets, self.goal.shortfall(self.curve()));
+        if shortfall <= 1.0 {
+            return None;
+        }
+        let deciding = self.goal.deciding(self.curve()).end.min(self.length) - 1;
+        let Estimate { value, error } = self.curve[deciding];
+        // Along an order, only the picks before the deciding set serve it.
+        let known = if sets.are_bands() { deciding } else { self.length - 1 };
+        let served = sets.union[deciding] / sets.union[known];
+        let wanted = served * (error / (1.0 - value)).powi(2) / (margin * shortfall - 1.0);
+        Some(match self.spreads.iter().find(|(set, _)| *set >= known).or(self.spreads.last()) {
+            Some((_, spread)) if wanted > 0.0 => self.prices().cheapest(spread, wanted),
+            _ => self.prices().with_picks(2 * self.samples.max(PILOT)),
+        })
+    }
+
+    fn advance(&mut self, layout: Layout, control: &Control) -> Result<()> {
+        let (field, sets) = (self.problem.field, &self.problem.sets);
+        let nodes = sets.nodes_in(self.length);
+        let solves = self.prices().solves(&layout);
+        if nodes.len() > self.drawer.len() || self.drawer.could_improve(nodes.len(), solves) {
+            self.drawer = field.drawer(nodes, solves, control)?;
+        }
+        self.rounds += 1;
+        let seed = |part: u64| Stream::split(Stream::split(self.sampling.seed, self.rounds), part);
+        let flops = self.prices().of(&layout);
+        let control = &control.for_work(flops);
+
+        let pass = Pass::new(sets, self.length, self.checkpoints(), &*self.drawer);
+        let picks = picks::pick(&pass.failure_by_slot(), &layout, &mut Stream::new(seed(0), 0));
+        let free = pass.draw(layout.blocks, seed(1), control)?;
+        let found = pass.cross(&picks, &free, seed(2), control)?;
+        let summary = Round { pass: &pass, layout, picks: &picks, free: &free, found }.summary();
+
+        self.pooled.resize(self.pooled.len().max(self.length), (0.0, 0.0));
+        for ((pooled, estimate), &union) in
+            self.pooled.iter_mut().zip(summary.curve).zip(&sets.union)
+        {
+            // In units of the sum, so that nothing overflows for the surest sets.
+            let precision =
+                if estimate.error > 0.0 { (union / estimate.error).powi(2) } else { 1.0 };
+            *pooled = (pooled.0 + precision, pooled.1 + precision * estimate.value);
+        }
+        let estimate = |(set, &(precision, sum)): (usize, &(f64, f64))| {
+            sets.bounded(
+                set,
+                Estimate { value: sum / precision, error: sets.union[set] / precision.sqrt() },
+            )
+        };
+        self.curve = falling(self.pooled.iter().enumerate().map(estimate));
+        self.spreads = summary.spreads;
+        self.samples += layout.crossings.next_multiple_of(BLOCK);
+        self.flops += flops;
+        self.aim();
+        Ok(())
+    }
+
+    /// Every band; along a long order, the sets at some shares of the sum.
+    fn checkpoints(&self) -> Vec<usize> {
+        let union = &self.problem.sets.union[..self.length];
+        if self.problem.sets.are_bands() || self.length <= FEW_SETS {
+            return (0..self.length).collect();
+        }
+        let at_share = |share: &f64| {
+            union.partition_point(|&sum| sum <= share * union[self.length - 1]).checked_sub(1)
+        };
+        let mut checkpoints: Vec<usize> = CHECKPOINTS.iter().filter_map(at_share).collect();
+        checkpoints.dedup();
+        checkpoints
+    }
+
+    /// Picks past the crossing are wasted on it, so end just where it surely lies behind.
+    fn aim(&mut self) {
+        if self.goal.ends_at.is_some() {
+            return;
+        }
+        let (covered, union) = (self.curve.len(), &self.problem.sets.union);
+        let last = self.curve[covered - 1];
+        let crossed =
+            self.curve.iter().position(|estimate| estimate.is_surely_below(self.goal.confidence));
+        self.length = match crossed {
+            Some(crossed) => crossed + 1,
+            None if covered == self.reach || last.value < self.goal.confidence => covered,
+            None => {
+                let growth =
+                    OVERREACH * self.goal.confidence.ln() / last.value.ln().min(-f64::MIN_POSITIVE);
+                let sum = growth.clamp(REACH_GROWTH.0, REACH_GROWTH.1) * union[covered - 1];
+                (union.partition_point(|&own| own < sum).max(covered) + 1).min(self.reach)
+            }
+        };
+    }
+}
+
+impl Curve for Crossed<'_> {
+    fn curve(&self) -> &[Estimate] {
+        &self.curve[..self.length.min(self.curve.len())]
+    }
+
+    fn sample_count(&self) -> usize {
+        self.samples
+    }
+
+    fn flops_left(&self) -> f64 {
+        self.plan(MARGIN).map_or(0.0, |layout| self.prices().of(&layout))
+    }
+
+    fn complete(&mut self, control: &Control) -> Result<bool> {
+        let cap = MOST_FLOPS.max(LEAST_CAP * self.drawer.cost());
+        loop {
+            if self.curve.len() < self.length {
+                self.pilot(control)?;
+                continue;
+            }
+            let prices = self.prices();
+            let layout = match self.sampling.samples {
+                Some(samples) if self.samples >= samples => return Ok(true),
+                Some(samples) => prices.with_picks(
+                    (samples - self.samples).next_multiple_of(BLOCK).min(prices.most_picks()),
+                ),
+                None => {
+                    let is_far = self.problem.sets.are_bands()
+                        && self.goal.shortfall(self.curve()) > FAR_SHORT;
+                    let margin = if is_far { FIRST_MARGIN } else { MARGIN };
+                    let Some(layout) = self.plan(margin) else { return Ok(true) };
+                    let cap =
+                        if prices.of(&layout) > OUT_OF_REACH * cap { EXPLORING * cap } else { cap };
+                    if self.flops >= cap {
+                        return Ok(false);
+                    }
+                    prices.one_round(layout, cap)
+                }
+            };
+            self.advance(layout, control)?;
+        }
+    }
+}

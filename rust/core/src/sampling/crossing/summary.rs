@@ -1,0 +1,194 @@
+//! From the tallies of a round to a curve and its errors.
+//!
+//! Samples that share a free draw or a pick are dependent. Given the picks, the draws are
+//! independent, so their scatter gives that part of the variance. The differences between
+//! neighbouring picks give the other.
+
+use super::layout::{Layout, Spread, gaps};
+use super::pass::{Found, Free, Pass, Tally};
+use super::picks::Pick;
+use crate::sampling::Estimate;
+use crate::sampling::tuning::{crossing::*, trust};
+use crate::simd::BLOCK;
+
+pub struct Summary {
+    pub curve: Vec<Estimate>,
+    /// At each checkpoint.
+    pub spreads: Vec<(usize, Spread)>,
+}
+
+pub struct Round<'a> {
+    pub pass: &'a Pass<'a>,
+    pub layout: Layout,
+    pub picks: &'a [Pick],
+    pub free: &'a [Free],
+    pub found: Found,
+}
+
+impl Round<'_> {
+    pub fn summary(&self) -> Summary {
+        let (union, checkpoints) = (&self.pass.sets.union, &self.pass.checkpoints);
+        let (mut tallies, mut total) = (Vec::new(), Tally::default());
+        for change in &self.found.changes {
+            total = Tally { count: total.count + change.count, sum: total.sum + change.sum };
+            tallies.push(total);
+        }
+        let failing = self.failing_free_draws();
+        let strength = self.control_strength(total);
+
+        let (mut known, mut spreads) = (vec![(0.0, 0.0)], vec![]);
+        for (index, &set) in
+            checkpoints.iter().enumerate().filter(|&(_, &set)| tallies[set].count > 0.0)
+        {
+            let (variance, spread) = self.variance(index, tallies[set], strength);
+            known.push((union[set], variance));
+            spreads.push((set, spread));
+        }
+        let estimate = |set: usize| {
+            let Tally { count, sum } = tallies[set];
+            let next = known.partition_point(|&(at, _)| at < union[set]).max(1);
+            let (Some(&(end, last)), true) = (known.get(next), count > 0.0) else {
+                return Estimate { value: 1.0 - 0.5 * union[set], error: 0.5 * union[set] };
+            };
+            let (start, first) = known[next - 1];
+            let variance = match start > 0.0 && first > 0.0 {
+                true => first * (last / first).powf((union[set] / start).ln() / (end / start).ln()),
+                false => last * union[set] / end,
+            };
+            let crossed = union[set] * sum / count;
+            let slope = strength * usual_slope(crossed);
+            Estimate {
+                value: 1.0 - (crossed + slope * failing[set]) / (1.0 + slope),
+                error: variance.sqrt(),
+            }
+        };
+        Summary { curve: (0..self.pass.length).map(estimate).collect(), spreads }
+    }
+
+    /// The free draws, with their negatives.
+    fn signed_draws(&self) -> f64 {
+        (2 * BLOCK * self.free.len()) as f64
+    }
+
+    /// For each set, the share of the free draws that fail it.
+    fn failing_free_draws(&self) -> Vec<f64> {
+        let mut shares = vec![0.0; self.pass.length];
+        for &first in self.free.iter().flat_map(|free| free.first.as_flattened()) {
+            if let Some(share) = shares.get_mut(first as usize) {
+                *share += self.signed_draws().recip();
+            }
+        }
+        for set in 1..shares.len() {
+            shares[set] += shares[set - 1];
+        }
+        shares
+    }
+
+    /// For each free draw, less the mean of its block: its part in the error of the crossed
+    /// estimate at a checkpoint, and in that of the share that fail.
+    fn parts(&self, index: usize, tally: Tally) -> impl Iterator<Item = (f64, f64)> {
+        let (set, mean) = (self.pass.checkpoints[index], tally.sum / tally.count);
+        let scale = self.pass.sets.union[set] / tally.count;
+        self.free.iter().enumerate().flat_map(move |(block, free)| {
+            let by_draw = &self.found.by_draw[block * self.pass.checkpoints.len() + index];
+            let parts: [(f64, f64); BLOCK] = std::array::from_fn(|lane| {
+                let failing = free.first.iter().filter(|first| first[lane] as usize <= set).count();
+                (
+                    scale * (by_draw.sum[lane] - mean * by_draw.count[lane]),
+                    failing as f64 / self.signed_draws(),
+                )
+            });
+            let (crossed, failing) =
+                parts.iter().fold((0.0, 0.0), |(a, b), part| (a + part.0, b + part.1));
+            parts.map(|part| (part.0 - crossed / BLOCK as f64, part.1 - failing / BLOCK as f64))
+        })
+    }
+
+    /// A free draw with failures of its own lowers the crossed estimate, and raises the plain one,
+    /// so a mix of the two cancels most of it. This is the best slope over the usual one.
+    fn control_strength(&self, tally: Tally) -> f64 {
+        if tally.count == 0.0 {
+            return 1.0;
+        }
+        let usual =
+            usual_slope(self.pass.sets.union[self.pass.length - 1] * tally.sum / tally.count);
+        let prior = PRIOR_FAILURES / self.signed_draws().powi(2);
+        let (mut covariance, mut variance) = (-usual * prior, prior);
+        for (crossed, failing) in self.parts(self.pass.checkpoints.len() - 1, tally) {
+            covariance += crossed * failing;
+            variance += failing * failing;
+        }
+        (-covariance / variance / usual).clamp(0.0, MOST_STRENGTH)
+    }
+
+    /// The variance of the estimate at a checkpoint, and its sources.
+    fn variance(&self, index: usize, tally: Tally, strength: f64) -> (f64, Spread) {
+        let (sets, set) = (self.pass.sets, self.pass.checkpoints[index]);
+        let (mean, scale) = (tally.sum / tally.count, sets.union[set] / tally.count);
+        let crossed = sets.union[set] * mean;
+        let slope = strength * usual_slope(crossed);
+        let unbiased = BLOCK as f64 / (BLOCK - 1) as f64;
+        let by_draws: f64 = self
+            .parts(index, tally)
+            .map(|(crossed, failing)| unbiased * (crossed + slope * failing).powi(2))
+            .sum();
+
+        // A pick's mean also has the noise of its crossings, which the draws have counted.
+        let (mut by_chance, mut by_both) = (Vec::new(), 0.0);
+        for pick in self.picks {
+            let weight = scale * pick.weight / (pick.crossings.len() * BLOCK) as f64;
+            let (mut part, mut noise) = (0.0, 0.0);
+            for crossing in pick.crossings.clone() {
+                let (Tally { count, sum }, squares) =
+                    self.found.by_crossing[crossing * self.pass.checkpoints.len() + index];
+                let excess = sum - mean * count;
+                part += weight * excess;
+                noise += weight
+                    * weight
+                    * unbiased
+                    * (squares - mean * (sum + excess) - excess * excess / BLOCK as f64);
+            }
+            by_both += noise;
+            by_chance.extend((pick.chance < 1.0).then_some((part, noise, pick.chance)));
+        }
+        // Each is compared with the next, round a ring; one alone, with the mean.
+        by_chance.extend((by_chance.len() == 1).then_some((0.0, 0.0, 0.0)));
+        let neighbours = by_chance.iter().zip(by_chance.iter().cycle().skip(1));
+        let by_picks: f64 = neighbours
+            .map(|(a, b)| 0.25 * (2.0 - a.2 - b.2) * ((a.0 - b.0).powi(2) - a.1 - b.1))
+            .sum();
+
+        // One more pick, draw or sample might lie far off, so no spread is not an error of 0. That
+        // allowance fades once the spread that was seen is larger.
+        let failure = &sets.events.failure[..sets.events_in(set + 1)];
+        let (sum, gaps) = (failure.iter().sum::<f64>(), gaps(failure, self.layout.weight));
+        let far_off = (1.0 - mean).max(trust::FAR_OFF);
+        let crossings = self.picks.last().map_or(1, |pick| pick.crossings.end) as f64 * sum
+            / sets.events.union[sets.events_in(self.pass.length) - 1];
+        let unseen_pick =
+            (far_off * sets.union[set] * (self.layout.weight / sum).min(gaps)).powi(2);
+        let unseen_draw = (trust::FAR_OFF * crossed / self.signed_draws()).powi(2);
+        let unseen_sample = (far_off.max(0.5) * sum / (crossings * BLOCK as f64)).powi(2);
+        let by_picks = by_picks.max(0.0);
+        let shrink = (1.0 + slope).powi(-2);
+        let seen = by_draws + by_picks;
+        let variance = shrink * seen.hypot(unseen_pick + unseen_draw + unseen_sample);
+
+        let relative = shrink / (crossed * crossed);
+        let base = relative * (by_draws - by_both).max(0.0) * (BLOCK * self.free.len()) as f64;
+        let spread = Spread {
+            base: base.max(LEAST_BASE * crossed.min(1.0)),
+            pick: if gaps > 0.0 { relative * by_picks / gaps } else { f64::INFINITY },
+            both: relative * (by_both.max(0.0) + unseen_sample) * crossings,
+            unseen: shrink * (far_off / mean).powi(2),
+        };
+        (variance, spread)
+    }
+}
+
+/// By how much a free draw's own failure lowers the crossed estimate of a probability of failing.
+/// Among many clusters of nodes it about halves 1 / c.
+fn usual_slope(failing: f64) -> f64 {
+    let failing = failing.min(1.0);
+    failing * (USUAL_SLOPE.0 + USUAL_SLOPE.1 * failing)
+}

@@ -1,0 +1,173 @@
+//! Many exact draws from each solve.
+//!
+//! Any combination of independent centred draws whose weights have unit length is a draw too. So a
+//! group of 16 gets random signs and a Hadamard transform, again and again: four additions a value,
+//! and its negative for nothing. The draws of a group are dependent, but the groups are not.
+
+use std::array::from_fn;
+
+use super::sets::{NestedSets, Shell};
+use super::tuning::{cost, curve};
+use crate::gaussian::{Drawer, Noise, Scratch};
+use crate::normal::Stream;
+use crate::simd::{BLOCK, Singles, dispatch};
+use crate::{Control, Result};
+
+/// The draws that are mixed with one another.
+pub const GROUP: usize = 16;
+pub const GROUPS: usize = BLOCK / GROUP;
+/// The transforms that run side by side: a few patterns of signs for each group.
+const WIDTH: usize = 16;
+
+/// For each draw of a group, a value in each transform.
+type Tile = [[f32; WIDTH]; GROUP];
+/// For each transform, a bit for each combination and for each of their negatives.
+pub type Marks = [u32; WIDTH];
+
+pub struct Mixer<'a> {
+    pub drawer: Box<dyn Drawer + 'a>,
+    patterns: usize,
+}
+
+impl<'a> Mixer<'a> {
+    /// The more a solve costs, the more is made of it.
+    pub fn new(drawer: Box<dyn Drawer + 'a>) -> Self {
+        let solve = drawer.cost() / (cost::MIX * drawer.len() as f64);
+        let patterns =
+            ((curve::MIXING * solve.sqrt()).round() as usize).clamp(1, curve::MOST_PATTERNS);
+        Self { drawer, patterns }
+    }
+
+    /// The flops of a solve and all that is made of it.
+    pub fn cost(&self) -> f64 {
+        self.drawer.cost()
+            + self.patterns as f64 * (cost::MIX * self.drawer.len() as f64 + cost::PATTERN)
+    }
+
+    /// The draws that are made of a group.
+    pub fn draws(&self) -> usize {
+        self.patterns * 2 * GROUP * WIDTH / GROUPS
+    }
+
+    /// The bytes that a block on `length` sets works in.
+    pub fn bytes(&self, length: usize) -> usize {
+        length * self.patterns * size_of::<Marks>()
+    }
+
+    /// Mixes a block, and shows `visit` each of the first `length` sets in turn, with the share of
+    /// each group's draws in which it holds. It ends once none is left.
+    pub fn block(
+        &self,
+        sets: &NestedSets,
+        length: usize,
+        (scratch, failed): (&mut Scratch, &mut Vec<Marks>),
+        stream: &mut Stream,
+        control: &Control,
+        mut visit: impl FnMut(usize, [f64; GROUPS]),
+    ) -> Result<()> {
+        let sign = |word: u64, lane: usize| if word >> (32 + lane) & 1 == 0 { 1.0 } else { -1.0 };
+        let pattern = |_| stream.bits::<GROUP>().map(|word| from_fn(|lane| sign(word, lane)));
+        let signs: Vec<Tile> = (0..self.patterns).map(pattern).collect();
+        failed.clear();
+        failed.resize(length * self.patterns, [0; WIDTH]);
+        let (events, noise) = (sets.events_in(length), Noise::Free(stream));
+        self.drawer.standardised(scratch, noise, &sets.events.sd, control, &mut |at, row| {
+            if at < events {
+                mix(row, sets.shells(at), &signs, failed);
+            }
+        })?;
+
+        let mut holding = vec![[u32::MAX; WIDTH]; self.patterns];
+        for (set, failed) in failed.chunks_exact(self.patterns).enumerate() {
+            let counts = strike_out(&mut holding, failed);
+            visit(set, counts.map(|count| f64::from(count) / self.draws() as f64));
+            if counts == [0; GROUPS] {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+dispatch! {
+    /// Takes the draws that have `failed` from those `holding`, and counts what each group has left.
+    fn strike_out<_simd>(holding: &'a mut [Marks], failed: &'a [Marks]) -> [u32; GROUPS] {
+        let mut counts = [0; WIDTH];
+        for (holding, failed) in holding.iter_mut().zip(failed) {
+            for lane in 0..WIDTH {
+                holding[lane] &= !failed[lane];
+                counts[lane] += holding[lane].count_ones();
+            }
+        }
+        from_fn(|group| counts.iter().skip(group).step_by(GROUPS).sum())
+    }
+}
+
+dispatch! {
+    /// Mixes one node's values, and marks the draws that fail, by set and pattern of signs.
+    fn mix<_simd>(row: &'a Singles, shells: &'a [Shell], signs: &'a [Tile], failed: &'a mut [Marks]) {
+        let mut values = [[0.0_f32; WIDTH]; GROUP];
+        let mut sizes = [0.0_f32; GROUPS];
+        for (values, own) in values.iter_mut().zip(row.as_chunks::<GROUPS>().0) {
+            let own = own.map(|value| value / (GROUP as f32).sqrt());
+            for lane in 0..WIDTH {
+                values[lane] = own[lane % GROUPS];
+            }
+            for group in 0..GROUPS {
+                sizes[group] += own[group].abs();
+            }
+        }
+        // No combination exceeds the sum of the sizes.
+        let largest = sizes.into_iter().fold(0.0, f32::max);
+        for shell in shells.iter().take_while(|shell| largest >= (-shell.lower).min(shell.upper)) {
+            let marks = &mut failed[shell.set as usize * signs.len()..];
+            let Shell { lower, upper, .. } = *shell;
+            if largest < upper {
+                mark(&values, signs, marks, |x| (x <= lower, x >= -lower));
+            } else if -largest > lower {
+                mark(&values, signs, marks, |x| (x >= upper, x <= -upper));
+            } else {
+                mark(&values, signs, marks, |x| (shell.excludes(x), shell.excludes(-x)));
+            }
+        }
+    }
+}
+
+/// `fails` judges a combination, and its negative.
+#[inline(always)]
+fn mark(values: &Tile, signs: &[Tile], marks: &mut [Marks], fails: impl Fn(f32) -> (bool, bool)) {
+    for (signs, marks) in signs.iter().zip(marks) {
+        for lane in 0..WIDTH {
+            let mut x = [0.0; GROUP];
+            for draw in 0..GROUP {
+                x[draw] = values[draw][lane] * signs[draw][lane];
+            }
+            hadamard(&mut x);
+            let mut bits = [0_u32; 2];
+            for (draw, &x) in x.iter().enumerate() {
+                let (own, negative) = fails(x);
+                bits[0] |= u32::from(own) << draw;
+                bits[1] |= u32::from(negative) << draw;
+            }
+            marks[lane] |= bits[0] | bits[1] << GROUP;
+        }
+    }
+}
+
+/// The Walsh-Hadamard transform, unscaled. It is spelt out so that its caller's loop is vectorised.
+#[inline(always)]
+fn hadamard(x: &mut [f32; GROUP]) {
+    #[inline(always)]
+    fn four(x: &mut [f32; GROUP], [a, b, c, d]: [usize; 4]) {
+        let (p, q, r, s) = (x[a] + x[b], x[a] - x[b], x[c] + x[d], x[c] - x[d]);
+        (x[a], x[b], x[c], x[d]) = (p + r, q + s, p - r, q - s);
+    }
+    four(x, [0, 1, 2, 3]);
+    four(x, [4, 5, 6, 7]);
+    four(x, [8, 9, 10, 11]);
+    four(x, [12, 13, 14, 15]);
+    four(x, [0, 4, 8, 12]);
+    four(x, [1, 5, 9, 13]);
+    four(x, [2, 6, 10, 14]);
+    four(x, [3, 7, 11, 15]);
+}
