@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Ints
 from .._run import Run
 from ..domains._graphs import Edges
 from ..laws._base import Events, Law, Running
 from ._events import running
+
+# A walk goes on until its expected failures are this many times alpha, and as much further again
+# if all of it holds. A walk that is too short wastes a pass of sampling; a long one costs little.
+_REACH = 32.0
 
 
 class Growth:
@@ -28,6 +34,7 @@ class Growth:
         self.law = law
         self.alpha = alpha
         self.run = run
+        self._entropy = run.next_seed()
         self.events = events[order]
         self.failure = np.exp(log_failure[order])
         self.rank = np.full(size, -1)
@@ -35,9 +42,9 @@ class Growth:
         ends = self.rank[np.array(edges)]
         ends = ends[:, (ends >= 0).all(axis=0)]
         ends = np.hstack([ends, ends[::-1]])
-        graph = sp.csr_array((np.ones(ends.shape[1]), tuple(ends)), (len(order), len(order)))
-        self._starts = memoryview(graph.indptr)
-        self._neighbours = memoryview(graph.indices)
+        self._graph = sp.csr_array((np.ones(ends.shape[1]), tuple(ends)), (len(order), len(order)))
+        self._starts = memoryview(self._graph.indptr)
+        self._neighbours = memoryview(self._graph.indices)
         self._failure = self.failure.tolist()
         self._used = bytearray(len(order))
 
@@ -45,16 +52,24 @@ class Growth:
         """The likeliest unused node, again and again."""
         return (rank for rank, is_used in enumerate(self._used) if not is_used)
 
-    def use(self, ranks: Ints) -> None:
+    def beside(self, rank: int) -> Sequence[int]:
+        """A node's neighbours."""
+        return self._neighbours[self._starts[rank] : self._starts[rank + 1]]
+
+    def parts(self) -> Ints:
+        """Each node's connected part. Regions in different parts never touch."""
+        return connected_components(self._graph, directed=False)[1]
+
+    def use(self, ranks: Ints | list[int]) -> None:
         """Keep these nodes out of later regions."""
         np.frombuffer(self._used, dtype=np.uint8)[ranks] = 1
 
     def grow(self, seed: int, min_size: int = 1) -> tuple[Ints, Running | None]:
         """The region from `seed`, and its running probability unless that needed no sampling."""
-        walk = self._walk(seed)
+        walk = self.walk(seed)
         ranks = []
         total = 0.0
-        budget = 1.5 * self.alpha
+        budget = _REACH * self.alpha
         is_whole = False
         while True:
             # The order depends on the marginals alone, so walk well past where sampling may end.
@@ -67,15 +82,19 @@ class Growth:
             sequence = np.array(ranks)
             if is_whole and (len(ranks) == 1 or len(ranks) < min_size):
                 return sequence, None
+            # With a stream of its own, a region is the same whichever others were sampled.
+            stream = np.random.default_rng([self._entropy, seed, len(ranks)])
+            run = replace(self.run, generator=stream)
             found = running(
-                self.law, self.events[sequence], self.run, alpha=self.alpha, floor=1 - self.alpha
+                self.law, self.events[sequence], run, alpha=self.alpha, floor=1 - self.alpha
             )
             size = len(found.probability)
             if is_whole or size < len(ranks):
                 return sequence[: max(size, 1)], found if size > 1 else None
-            budget = 4 * total
+            budget = _REACH * total
 
-    def _walk(self, seed: int) -> Iterator[int]:
+    def walk(self, seed: int) -> Iterator[int]:
+        """The unused nodes that `seed` is connected to, in the order of growth."""
         frontier = [seed]
         seen = {seed}
         steps = 0

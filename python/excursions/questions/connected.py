@@ -18,6 +18,7 @@ from ..domains._subsets import Subset
 from ..fields._base import Field
 from ..laws._base import Events, Law, Need
 from ._arguments import considered, flag, limit, question
+from ._crumbs import Crumbs
 from ._events import one_sided
 from ._growth import Growth
 from ._result import Result, warn_of_cap
@@ -91,6 +92,8 @@ def regions(
     alpha: float = 0.1,
     kind: Literal[">", "<"] = ">",
     min_size: int = 1,
+    max_regions: int | None = None,
+    separate: bool = False,
     method: str | None = None,
     link: bool = False,
     subset: Subset = None,
@@ -126,6 +129,11 @@ def regions(
         Above or below `u`.
     min_size : int
         Leave out regions of fewer nodes.
+    max_regions : int, optional
+        Keep only this many, the largest.
+    separate : bool
+        Drop any region that touches a larger one, or the crumbs dropped round it. Most are then
+        never sampled, which is much faster on a smooth field.
     method, link, subset
         As in `excursions`.
     tol : float, optional
@@ -156,6 +164,8 @@ def regions(
     alpha = probability("alpha", alpha)
     choice("kind", kind, (">", "<"))
     min_size = count("min_size", min_size, least=0)
+    max_regions = None if max_regions is None else count("max_regions", max_regions)
+    separate = flag("separate", separate)
     run = Run.start(
         alpha=alpha,
         tol=tol,
@@ -178,8 +188,8 @@ def regions(
         levels = field._link(levels, nodes) if field._asked_for_link(flag("link", link)) else levels
         law = field._law(method, Need.TRUE_TAILS)
         events = one_sided(nodes, levels, kind == ">")
-        grown = _grow_all(Growth(law, events, edges, mask.size, alpha, run), min_size, run)
-        found = sorted((r for r in grown if len(r.nodes) >= min_size), key=lambda r: -len(r.nodes))
+        growth = Growth(law, events, edges, mask.size, alpha, run)
+        grown, found = _grow_all(growth, min_size, max_regions, separate, run)
         coverage, error = (found[0].probability, found[0].error) if found else (1.0, 0.0)
         is_short = False
         if found:
@@ -207,26 +217,66 @@ def regions(
     )
 
 
-def _grow_all(growth: Growth, min_size: int, run: Run) -> list[_Region]:
-    """The regions in the order of their growth. Those under `min_size` need not hold."""
-    grown = []
+class _LeastSize:
+    """The size under which a region cannot be in the result, from the regions so far."""
+
+    def __init__(self, min_size: int, max_regions: int | None) -> None:
+        self.value = min_size
+        self._max_regions = max_regions
+        self._largest: dict[int, int] = {}
+
+    def add(self, group: int, size: int) -> None:
+        """Note a region. Only the largest of a `group` is sure not to be dropped."""
+        if self._max_regions is None or size < max(self.value, self._largest.get(group, 0)):
+            return
+        self._largest[group] = size
+        if len(self._largest) > self._max_regions:
+            del self._largest[min(self._largest, key=self._largest.__getitem__)]
+        if len(self._largest) == self._max_regions:
+            self.value = min(self._largest.values())
+
+
+def _grow_all(
+    growth: Growth, min_size: int, max_regions: int | None, separate: bool, run: Run
+) -> tuple[list[_Region], list[_Region]]:
+    """All regions in the order of their growth, and those that are asked for, largest first.
+
+    Only the latter are sure to hold.
+    """
+    grown = {}
+    least = _LeastSize(min_size, max_regions)
+    crumbs = Crumbs(growth) if separate else None
+    groups = growth.parts() if separate else np.arange(len(growth.events))
     n_used = 0
     growth.run = replace(run, progress=None)
     noise = growth.law.marginal_noise(growth.events, growth.failure, growth.run)
     for seed in growth.seeds():
+        if crumbs and (absorbed := crumbs.absorb(seed)):
+            growth.use(absorbed)
+            n_used += len(absorbed)
+            continue
         run.report("growing", n_used / len(growth.events))
-        ranks, found = growth.grow(seed, min_size)
+        ranks, found = growth.grow(seed, least.value)
         growth.use(ranks)
         n_used += len(ranks)
+        if crumbs:
+            crumbs.judge(ranks)
+        least.add(int(groups[seed]), len(ranks))
         nodes = growth.events.nodes[ranks]
         if found is None:
             failure = float(growth.failure[seed])
             error = float(np.sqrt(noise * failure * (1 - failure)))
-            grown.append(_Region(nodes, max(1 - failure, 1 - growth.alpha), error))
+            grown[seed] = _Region(nodes, max(1 - failure, 1 - growth.alpha), error)
         else:
             p, error = float(found.probability[-1]), float(found.error[-1])
-            grown.append(_Region(nodes, p, error, found.n_samples, found.converged))
-    return grown
+            grown[seed] = _Region(nodes, p, error, found.n_samples, found.converged)
+    kept = [
+        region
+        for seed, region in grown.items()
+        if len(region.nodes) >= min_size and not (crumbs and seed in crumbs.dropped)
+    ]
+    kept.sort(key=lambda region: -len(region.nodes))
+    return list(grown.values()), kept[:max_regions]
 
 
 def _regrow(
