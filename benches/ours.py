@@ -1,6 +1,7 @@
 """Times a call of this package, from the arrays to the result, in a process of its own."""
 
 import multiprocessing
+import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -24,30 +25,44 @@ class Measurement:
     #: The rise in resident memory over the first call, and the peak of the whole process, in bytes.
     memory: int
     peak: int
+    #: The samples that each seed took.
+    sample_counts: tuple[int, ...]
 
     @property
     def seconds(self) -> float:
         return sum(self.phases)
 
 
+def duration(seconds: float) -> str:
+    return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
 def measure(
-    question: Callable[..., Any] | None, mean: Array, Q: sp.csc_array, *args: Any, **options: Any
+    question: Callable[..., Any] | None,
+    mean: Array,
+    Q: sp.csc_array,
+    *args: Any,
+    seeds: int | None = None,
+    **options: Any,
 ) -> Measurement:
-    """The run of median time among up to 31 seeds, each on a fresh field."""
+    """The run of median time among `seeds`, each on a fresh field; by default up to 31, in 12 s."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_repeat, question, mean, Q, args, options).result()
+        return pool.submit(_repeat, question, mean, Q, seeds, args, options).result()
 
 
 def _repeat(
     question: Callable[..., Any] | None,
     mean: Array,
     Q: sp.csc_array,
+    seeds: int | None,
     args: tuple[Any, ...],
     options: dict[str, Any],
 ) -> Measurement:
+    # Making a field has no option for threads, so the whole process is held to that many cores.
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-options["threads"] :])
     Path("/proc/self/clear_refs").write_text("5")
     before, runs, peaks = _peak(), [], []
-    while len(runs) < 31 and sum(sum(phases) for _, phases in runs) < 12:
+    while len(runs) < (seeds or 31) and (seeds or sum(sum(phases) for _, phases in runs) < 12):
         control, marks = _core.Control(threads=options["threads"]), [time.perf_counter()]
         field = ex.Gaussian(mean, precision=Q)
         marks.append(time.perf_counter())
@@ -62,8 +77,9 @@ def _repeat(
         peaks.append(_peak())
         del field
     result, phases = sorted(runs, key=lambda run: sum(run[1]))[len(runs) // 2]
+    sample_counts = tuple(run[0].n_samples for run in runs) if question else ()
     # Later peaks include the results that are kept.
-    return Measurement(result, phases, peaks[0] - before, peaks[0])
+    return Measurement(result, phases, peaks[0] - before, peaks[0], sample_counts)
 
 
 def _peak() -> int:

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -58,12 +59,23 @@ def run_r(task: str, mean: Array, Q: sp.csc_array, half_width: Array | None = No
     return PeerResult(float(seconds[0]), values, errors)
 
 
-def cholmod_seconds(Q: sp.csc_array) -> float | None:
-    """Ordering plus one factorisation, with the faster of AMD and METIS; None if not installed."""
+def agree(what: str, ours: Array, our_error: Array, peer: Array, peer_error: Array) -> None:
+    distance = np.max(np.abs(ours - peer) / np.hypot(our_error, peer_error))
+    if not distance < 4.5:
+        sys.exit(f"{what}: the answers differ by {distance:.1f} standard errors")
+
+
+def last_node(F: Array, level: float) -> int:
+    """The node with the least F that is at least `level`."""
+    return int(np.argmin(np.where(level <= F, F, np.inf)))
+
+
+def cholmod_seconds(Q: sp.csc_array) -> float:
+    """Ordering plus one factorisation, with the faster of AMD and METIS."""
     try:
         from sksparse.cholmod import cholesky
     except ImportError:
-        return None
+        sys.exit("the unit needs CHOLMOD: install scikit-sparse")
     matrix = sp.csc_matrix(Q)
     return min(
         least_time(lambda method=method: cholesky(matrix, ordering_method=method))
