@@ -24,6 +24,7 @@ __all__ = [
     "__version__",
     "calibrate_band",
     "even_levels",
+    "failing_spans",
     "first_failures",
     "tally_failures",
 ]
@@ -135,9 +136,11 @@ class Gaussian:
         floor: float,
         level: float,
         position: int | None = None,
+        allowance: tuple[Floats, float] | None = None,
     ) -> Probabilities:
-        """The arrays end before the first value below
-        `floor`. The tolerance applies where they cross `level` or, if given, at `position`."""
+        """The arrays end before the first value below `floor`. The tolerance applies where they
+        cross `level` or, if given, at `position`. An `allowance` is each event's area and the share
+        of it that may fail; the values then rise and fall, and are all given."""
     def joint(
         self,
         nodes: Ints,
@@ -249,6 +252,8 @@ class Draws:
         """By node, words in which bit ``slots[d]`` is set if draw d is outside the open limits."""
     def quantiles(self, p: Floats, weights: Floats, control: Control) -> Floats:
         """By node and `p`."""
+    def largest_signed_sums(self, count: int, seed: int, control: Control) -> Floats:
+        """By draw of signs, the largest size of a node's signed residuals' sum over their norm."""
     def depths(self, cap: float, weights: Floats, folds: Ints, control: Control) -> Floats:
         """By draw, the least weight at or beyond it in any tail: without each fold, then with all.
         Above the share `cap` it may be too large."""
@@ -257,6 +262,12 @@ def tally_failures(
     bits: NDArray[np.uint64], weights: Floats, folds: Ints, control: Control
 ) -> Floats:
     """By row of bits and fold, the weight of the draws that fail."""
+
+def failing_spans(
+    bits: NDArray[np.uint64], n_draws: int, area: Floats, share: float, control: Control
+) -> Ints:
+    """Flat (draw, start, end): the draw fails over `share` of the first k + 1 rows' area for
+    start <= k < end."""
 
 def first_failures(bits: NDArray[np.uint64], n_draws: int, rows: Ints, control: Control) -> Ints:
     """By draw, the first position in `rows` that it fails, or else their number."""
@@ -276,7 +287,7 @@ class Outline:
 
 @final
 class Sets:
-    """The set of each group up to the greatest, their union, the rest, and the mean of F."""
+    """The set of each group up to the greatest, their union, and the rest."""
 
     @property
     def by_group(self) -> list[Outline]: ...
@@ -284,8 +295,6 @@ class Sets:
     def union(self) -> Outline: ...
     @property
     def credible(self) -> Outline: ...
-    @property
-    def mean(self) -> float: ...
 
 # F, the groups (negative for none) and the name of the interpolation.
 _Function: TypeAlias = tuple[Floats, Ints, str]
@@ -303,4 +312,7 @@ class Mesh:
     ) -> tuple[list[Outline], list[tuple[Floats, Ints]]]:
         """The bands, and for each level the coordinates in space and the offsets of its lines."""
     def sets(self, function: _Function, alpha: float, control: Control) -> Sets: ...
+    def sets_of_band(self, lower: Floats, upper: Floats, control: Control) -> Sets:
+        """Group 0 is where `upper` is negative, and group 1 where `lower` is not."""
+    def mean(self, function: _Function, control: Control) -> float: ...
     def interpolate(self, function: _Function, points: Floats, control: Control) -> Floats: ...

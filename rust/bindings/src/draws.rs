@@ -104,6 +104,16 @@ impl Draws {
         self.pass(py, control, |draws, control| draws.quantiles(p, weights, control))
     }
 
+    fn largest_signed_sums<'py>(
+        &self,
+        py: Python<'py>,
+        count: usize,
+        seed: u64,
+        control: &Control,
+    ) -> Output<'py, f64> {
+        self.pass(py, control, |draws, control| draws.largest_signed_sums(count, seed, control))
+    }
+
     fn depths<'py>(
         &self,
         cap: f64,
@@ -146,8 +156,23 @@ fn first_failures<'py>(
     Ok(first.into_pyarray(py))
 }
 
+#[pyfunction]
+fn failing_spans<'py>(
+    bits: PyReadonlyArray1<'py, u64>,
+    n_draws: usize,
+    area: Floats,
+    share: f64,
+    control: &Control,
+) -> Output<'py, i64> {
+    let (py, bits, area) = (bits.py(), bits.as_slice()?, area.as_slice()?);
+    let spans = control
+        .run(py, |control| FailureBits::new(bits, n_draws)?.failing_spans(area, share, control))?;
+    Ok(spans.into_pyarray(py))
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Draws>()?;
+    module.add_function(wrap_pyfunction!(failing_spans, module)?)?;
     module.add_function(wrap_pyfunction!(tally_failures, module)?)?;
     module.add_function(wrap_pyfunction!(first_failures, module)?)
 }

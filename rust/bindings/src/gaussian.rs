@@ -164,7 +164,7 @@ impl Gaussian {
         control.run(py, |control| self.0.log_det_precision(control))
     }
 
-    #[pyo3(signature = (nodes, lower, upper, sampling, control, *, floor, level, position=None))]
+    #[pyo3(signature = (nodes, lower, upper, sampling, control, *, floor, level, position=None, allowance=None))]
     fn running(
         &self,
         py: Python<'_>,
@@ -176,14 +176,23 @@ impl Gaussian {
         floor: f64,
         level: f64,
         position: Option<usize>,
+        allowance: Option<(Floats, f64)>,
     ) -> PyResult<Probabilities> {
+        let allowance =
+            allowance.map(|(area, share)| copied(&area).map(|area| (area, share))).transpose()?;
         let (nodes, lower, upper) = (indices(&nodes)?, copied(&lower)?, copied(&upper)?);
         let (deciding, sampling) = (
             position.map_or(Deciding::Level(level), Deciding::Position),
             sampling.0.stop_below(floor),
         );
         let result = control.run(py, |control| {
-            self.0.running(Events::new(&nodes, &lower, &upper)?, deciding, &sampling, control)
+            let events = Events::new(&nodes, &lower, &upper)?;
+            match &allowance {
+                None => self.0.running(events, deciding, &sampling, control),
+                Some((area, share)) => {
+                    binding::shares(&self.0, events, (area, *share), deciding, &sampling, control)
+                }
+            }
         })?;
         Ok(Probabilities::new(py, result))
     }

@@ -1,5 +1,6 @@
 //! Meshes. Arrays are flat and C-contiguous.
 
+use excursions::binding;
 use excursions::mesh::{self, Interpolant, Interpolation, Line, Region};
 use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -20,13 +21,23 @@ struct Outline {
     polygons: Py<PyArray1<i64>>,
 }
 
-/// The sets of an interpolant, and its mean.
+/// Sets, their union and the rest.
 #[pyclass(frozen, get_all, module = "excursions._core")]
 struct Sets {
     by_group: Vec<Py<Outline>>,
     union: Py<Outline>,
     credible: Py<Outline>,
-    mean: f64,
+}
+
+impl Sets {
+    fn new(py: Python<'_>, sets: mesh::Sets) -> PyResult<Self> {
+        let shared = |region| Py::new(py, outline(py, region));
+        Ok(Self {
+            by_group: sets.by_group.into_iter().map(shared).collect::<PyResult<_>>()?,
+            union: shared(sets.union)?,
+            credible: shared(sets.credible)?,
+        })
+    }
 }
 
 #[pyclass(frozen, module = "excursions._core")]
@@ -95,17 +106,25 @@ impl Mesh {
         alpha: f64,
         control: &Control,
     ) -> PyResult<Sets> {
-        let (sets, mean) = control.run(py, |control| {
-            let interpolant = function.on(&self.0)?;
-            Ok((interpolant.sets(alpha, control)?, interpolant.mean(control)?))
-        })?;
-        let shared = |region| Py::new(py, outline(py, region));
-        Ok(Sets {
-            by_group: sets.by_group.into_iter().map(shared).collect::<PyResult<_>>()?,
-            union: shared(sets.union)?,
-            credible: shared(sets.credible)?,
-            mean,
-        })
+        Sets::new(py, control.run(py, |control| function.on(&self.0)?.sets(alpha, control))?)
+    }
+
+    fn sets_of_band(
+        &self,
+        py: Python<'_>,
+        lower: PyReadonlyArray1<'_, f64>,
+        upper: PyReadonlyArray1<'_, f64>,
+        control: &Control,
+    ) -> PyResult<Sets> {
+        let (lower, upper) = (copied(&lower)?, copied(&upper)?);
+        Sets::new(
+            py,
+            control.run(py, |control| binding::sets_of_band(&self.0, &lower, &upper, control))?,
+        )
+    }
+
+    fn mean(&self, py: Python<'_>, function: Function, control: &Control) -> PyResult<f64> {
+        control.run(py, |control| function.on(&self.0)?.mean(control))
     }
 
     fn interpolate<'py>(

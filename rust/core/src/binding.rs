@@ -1,9 +1,10 @@
 //! What the Python package shares with the crate. It is not part of the stable interface.
 #![doc(hidden)]
 
+use crate::mesh::{Mesh, Sets};
 pub use crate::questions::band_search::{Bracket, Calibrated, Pass, calibrate};
 pub use crate::questions::level_sets::{LevelSets, Reach, even_levels};
-use crate::{Cholesky, Control, Events, Gaussian, Probabilities, Result, Sampling};
+use crate::{Cholesky, Control, Deciding, Events, Gaussian, Probabilities, Result, Sampling};
 
 /// These settings, where a curve may have errors up to `far_tolerance` far from its crossing.
 pub fn with_far_tolerance(mut sampling: Sampling, far_tolerance: f64) -> Sampling {
@@ -35,6 +36,23 @@ pub fn coverage(
     control: &Control,
 ) -> Result<Probabilities> {
     field.coverage(bands, confidence, sampling, control)
+}
+
+/// For each k, the probability that at most a share of the area of the first k + 1 events fails.
+pub fn shares(
+    field: &Gaussian,
+    events: Events,
+    area_and_share: (&[f64], f64),
+    deciding: Deciding,
+    sampling: &Sampling,
+    control: &Control,
+) -> Result<Probabilities> {
+    field.shares(events, area_and_share, deciding, sampling, control)
+}
+
+/// Where the band between two linear interpolants lies below 0, and where above.
+pub fn sets_of_band(mesh: &Mesh, lower: &[f64], upper: &[f64], control: &Control) -> Result<Sets> {
+    Sets::of_band(mesh, lower, upper, control)
 }
 
 /// The indices of compressed rows in 32 bits, if all are under `columns`.

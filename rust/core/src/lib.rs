@@ -3,6 +3,8 @@
 #![forbid(unsafe_code)]
 
 #[cfg(feature = "binding")]
+mod allowance;
+#[cfg(feature = "binding")]
 pub mod binding;
 mod caveat;
 mod cholesky;

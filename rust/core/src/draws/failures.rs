@@ -2,6 +2,7 @@
 //! bits, so that cross-validation and the growing of regions do not read the draws again.
 
 use super::{Draws, Folds, WORD, expect_length, set_bits};
+use crate::allowance::{Account, Allowance};
 use crate::error::invalid;
 use crate::{Control, Result};
 
@@ -91,6 +92,41 @@ impl<'a> FailureBits<'a> {
         };
         control.for_work(10.0 * events as f64 * runs.len() as f64).map(tasks, || (), count)?;
         Ok(tally)
+    }
+
+    /// With the rows in order: (draw, start, end) for each span of sets in which more than `share`
+    /// of the `area` fails.
+    pub fn failing_spans(&self, area: &[f64], share: f64, control: &Control) -> Result<Vec<i64>> {
+        expect_length("area", area.len(), self.bits.len() / self.words)?;
+        let allowance = Allowance::new(area, share)?;
+        let mut accounts = vec![Account::default(); self.draws];
+        let (mut spans, mut latest) = (Vec::<[i64; 3]>::new(), vec![usize::MAX; self.draws]);
+        let mut open = vec![u64::MAX; self.words];
+        open[self.words - 1] >>= self.words * WORD - self.draws;
+        for (position, row) in self.bits.chunks(self.words).enumerate() {
+            if position % (1usize << 14).div_ceil(self.words) == 0 {
+                control.check()?;
+            }
+            if spans.capacity() - spans.len() < self.draws {
+                control.reserve("counting the draws", 100.0 * (spans.len() + self.draws) as f64)?;
+                spans.reserve(self.draws);
+            }
+            for (word, (bits, open)) in row.iter().zip(&mut open).enumerate() {
+                for draw in set_bits(word, bits & *open) {
+                    let span = allowance.charge(&mut accounts[draw], position);
+                    *open &= !(u64::from(span.end == area.len()) << (draw % WORD));
+                    match spans.get_mut(latest[draw]) {
+                        Some([.., end]) if *end == span.start as i64 => *end = span.end as i64,
+                        _ if span.is_empty() => {}
+                        _ => {
+                            latest[draw] = spans.len();
+                            spans.push([draw, span.start, span.end].map(|index| index as i64));
+                        }
+                    }
+                }
+            }
+        }
+        Ok(spans.into_flattened())
     }
 
     /// For each draw, the first position in `rows` whose event it fails, or else their number.

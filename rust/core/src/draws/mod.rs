@@ -7,6 +7,7 @@
 
 mod failures;
 mod moments;
+mod multipliers;
 mod ranks;
 mod view;
 

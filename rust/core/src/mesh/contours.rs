@@ -46,7 +46,7 @@ impl Mesh {
             return invalid("z", format!("is {} at vertex {at}", z[at as usize]));
         }
         check_levels(levels)?;
-        let cut = Cut { mesh: self, values: z, levels, scale: |_| 1 };
+        let cut = Cut { mesh: self, values: &[z], levels, scale: |_| 1 };
         let (borders, parts) = (cut.borders(control)?, levels.len() + 1);
         if self.dimension == 2 {
             let mut tiling = Tiling::new(self, borders, parts, control)?;

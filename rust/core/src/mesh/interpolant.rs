@@ -1,9 +1,7 @@
 //! An excursion function between the vertices, and the sets where it is high.
 
 use super::march::Cut;
-use super::region::Region;
-use super::tiling::Tiling;
-use super::{Mesh, now_and_then, vector};
+use super::{Mesh, Sets, now_and_then, vector};
 use crate::error::invalid;
 use crate::{Control, Result};
 
@@ -43,18 +41,6 @@ pub struct Interpolant<'a> {
     values: &'a [f64],
     groups: Option<&'a [Option<u16>]>,
     interpolation: Interpolation,
-}
-
-/// The result of [`Interpolant::sets`].
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Sets {
-    /// For each group from 0 to the greatest, where the interpolant is at least 1 - alpha.
-    pub by_group: Vec<Region>,
-    /// All of those together.
-    pub union: Region,
-    /// The rest of the mesh.
-    pub credible: Region,
 }
 
 impl<'a> Interpolant<'a> {
@@ -150,21 +136,10 @@ impl<'a> Interpolant<'a> {
         let scales: Vec<_> = (0..mesh.triangles.len()).map(|t| scale(t).unwrap_or(0)).collect();
         let linear = |x: f64| if self.interpolation == Interpolation::Log { x.ln() } else { x };
         let values: Vec<_> = (0..self.values.len()).map(|at| linear(self.value(at))).collect();
-        let cut = Cut { mesh, values: &values, levels: &[linear(level)], scale: |t| scales[t] };
+        let cut = Cut { mesh, values: &[&values], levels: &[linear(level)], scale: |t| scales[t] };
         let greatest = self.groups.and_then(|groups| *groups.iter().max()?).unwrap_or(0);
-        let (mut borders, parts) = (cut.borders(control)?, usize::from(greatest) + 2);
-        let (mut by_group, union) = if mesh.dimension == 2 {
-            let mut tiling = Tiling::new(mesh, borders, parts, control)?;
-            (tiling.regions(mesh, control)?, tiling.union(control)?)
-        } else {
-            let areas = cut.areas(parts, control)?;
-            let regions = Region::all(&borders, &areas, control)?;
-            for border in &mut borders {
-                (border.left, border.right) = ((border.left > 1).into(), (border.right > 1).into());
-            }
-            (regions, Region::all(&borders, &[areas[1..].iter().sum()], control)?.remove(0))
-        };
-        Ok(Sets { credible: by_group.remove(0), by_group, union })
+        let parts = usize::from(greatest) + 2;
+        Sets::of(mesh, cut.borders(control)?, parts, || cut.areas(parts, control), control)
     }
 
     fn value(&self, vertex: usize) -> f64 {

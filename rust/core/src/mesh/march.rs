@@ -25,7 +25,8 @@ pub(super) struct Border {
 /// interpolant of `values` reaches there.
 pub(super) struct Cut<'a, Scale> {
     pub mesh: &'a Mesh,
-    pub values: &'a [f64],
+    /// One function for all the levels, or one for each, which reaches it only where the last did.
+    pub values: &'a [&'a [f64]],
     pub levels: &'a [f64],
     pub scale: Scale,
 }
@@ -33,7 +34,7 @@ pub(super) struct Cut<'a, Scale> {
 impl<Scale: Fn(usize) -> u32> Cut<'_, Scale> {
     pub fn borders(&self, control: &Control) -> Result<Vec<Border>> {
         let mesh = self.mesh;
-        let bands: Vec<_> = self.values.iter().map(|&value| self.band(value)).collect();
+        let bands: Vec<_> = self.bands();
         let mut borders = Vec::new();
         for triangle in 0..mesh.triangles.len() {
             now_and_then(triangle, control)?;
@@ -79,7 +80,7 @@ impl<Scale: Fn(usize) -> u32> Cut<'_, Scale> {
     }
 
     pub fn areas(&self, parts: usize, control: &Control) -> Result<Vec<f64>> {
-        let mut areas = vec![0.0; parts];
+        let (mut areas, bands) = (vec![0.0; parts], self.bands());
         for triangle in 0..self.mesh.triangles.len() {
             now_and_then(triangle, control)?;
             let (scale, area) = ((self.scale)(triangle), vector::area(self.mesh.corners(triangle)));
@@ -87,11 +88,12 @@ impl<Scale: Fn(usize) -> u32> Cut<'_, Scale> {
                 areas[0] += area;
                 continue;
             }
-            let mut values = self.mesh.at_corners(triangle, self.values);
-            values.sort_unstable_by(f64::total_cmp);
-            let [low, middle, high] = values;
-            let mut rest = 1.0;
-            for band in self.band(low)..self.band(high) {
+            let [a, b, c] = self.mesh.at_corners(triangle, &bands);
+            let (mut rest, top) = (1.0, a.max(b).max(c));
+            for band in a.min(b).min(c)..top {
+                let mut values = self.mesh.at_corners(triangle, self.values_for(band));
+                values.sort_unstable_by(f64::total_cmp);
+                let [low, middle, high] = values;
                 let level = self.levels[band as usize];
                 let above = match level > middle {
                     true => share(high, low, level) * share(high, middle, level),
@@ -100,20 +102,34 @@ impl<Scale: Fn(usize) -> u32> Cut<'_, Scale> {
                 areas[(scale * band) as usize] += area * (rest - above).max(0.0);
                 rest = above;
             }
-            areas[(scale * self.band(high)) as usize] += area * rest;
+            areas[(scale * top) as usize] += area * rest;
         }
         Ok(areas)
     }
 
-    fn band(&self, value: f64) -> u32 {
-        self.levels.partition_point(|&level| level <= value) as u32
+    fn values_for(&self, level: u32) -> &[f64] {
+        self.values[(level as usize).min(self.values.len() - 1)]
+    }
+
+    /// For each vertex, the number of levels that it reaches.
+    fn bands(&self) -> Vec<u32> {
+        let band = |vertex: usize| match self.values {
+            [values] => self.levels.partition_point(|&level| level <= values[vertex]),
+            each => each
+                .iter()
+                .zip(self.levels)
+                .take_while(|&(own, &level)| level <= own[vertex])
+                .count(),
+        };
+        (0..self.values[0].len()).map(|vertex| band(vertex) as u32).collect()
     }
 
     /// Measured from the higher end, so that both triangles on the edge get the same bits.
     fn crossing(&self, edge: [u32; 2], level: u32) -> Point {
         let [a, b] = edge.map(|vertex| vertex as usize);
-        let (high, low) = if self.values[a] > self.values[b] { (a, b) } else { (b, a) };
-        let t = share(self.values[high], self.values[low], self.levels[level as usize]);
+        let values = self.values_for(level);
+        let (high, low) = if values[a] > values[b] { (a, b) } else { (b, a) };
+        let t = share(values[high], values[low], self.levels[level as usize]);
         between(self.mesh.vertices[high], self.mesh.vertices[low], t)
     }
 }

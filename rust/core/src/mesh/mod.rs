@@ -10,15 +10,17 @@ mod interpolant;
 mod locate;
 mod march;
 mod region;
+mod sets;
 mod tiling;
 mod tree;
 mod triangulation;
 mod vector;
 
 pub use contours::Contours;
-pub use interpolant::{Interpolant, Interpolation, Sets};
+pub use interpolant::{Interpolant, Interpolation};
 pub use locate::Location;
 pub use region::{Line, Polygon, Region};
+pub use sets::Sets;
 pub use triangulation::Mesh;
 
 use crate::{Control, Result};

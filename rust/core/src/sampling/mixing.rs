@@ -17,7 +17,7 @@ use crate::{Control, Result};
 pub const GROUP: usize = 16;
 pub const GROUPS: usize = BLOCK / GROUP;
 /// The transforms that run side by side: a few patterns of signs for each group.
-const WIDTH: usize = 16;
+pub const WIDTH: usize = 16;
 
 /// For each draw of a group, a value in each transform.
 type Tile = [[f32; WIDTH]; GROUP];
@@ -54,16 +54,19 @@ impl<'a> Mixer<'a> {
         length * self.patterns * size_of::<Marks>()
     }
 
-    /// Mixes a block, and shows `visit` each of the first `length` sets in turn, with the share of
-    /// each group's draws in which it holds. It ends once none is left.
-    pub fn block(
+    #[cfg(feature = "binding")]
+    pub fn patterns(&self) -> usize {
+        self.patterns
+    }
+
+    /// Mixes a block, and marks by set and pattern the draws that fail the set's own limits.
+    pub fn mark(
         &self,
         sets: &NestedSets,
         length: usize,
         (scratch, failed): (&mut Scratch, &mut Vec<Marks>),
         stream: &mut Stream,
         control: &Control,
-        mut visit: impl FnMut(usize, [f64; GROUPS]),
     ) -> Result<()> {
         let sign = |word: u64, lane: usize| if word >> (32 + lane) & 1 == 0 { 1.0 } else { -1.0 };
         let pattern = |_| stream.bits::<GROUP>().map(|word| from_fn(|lane| sign(word, lane)));
@@ -75,8 +78,21 @@ impl<'a> Mixer<'a> {
             if at < events {
                 mix(row, sets.shells(at), &signs, failed);
             }
-        })?;
+        })
+    }
 
+    /// Mixes a block, and shows `visit` each of the first `length` sets in turn, with the share of
+    /// each group's draws in which it holds. It ends once none is left.
+    pub fn block(
+        &self,
+        sets: &NestedSets,
+        length: usize,
+        (scratch, failed): (&mut Scratch, &mut Vec<Marks>),
+        stream: &mut Stream,
+        control: &Control,
+        mut visit: impl FnMut(usize, [f64; GROUPS]),
+    ) -> Result<()> {
+        self.mark(sets, length, (scratch, failed), stream, control)?;
         let mut holding = vec![[u32::MAX; WIDTH]; self.patterns];
         for (set, failed) in failed.chunks_exact(self.patterns).enumerate() {
             let counts = strike_out(&mut holding, failed);

@@ -22,6 +22,8 @@ mod particles;
 mod rounds;
 mod running;
 mod sets;
+#[cfg(feature = "binding")]
+mod shares;
 mod survival;
 mod tilting;
 pub(crate) mod tuning;

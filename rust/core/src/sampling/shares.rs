@@ -1,0 +1,295 @@
+//! The probability that at most a share of a set's area fails, from mixed draws.
+//!
+//! A group whose draws happen to be large fails too often, however much it is mixed. The area that
+//! fails in it shows that, and has a known mean, so it serves as a control variate.
+
+use super::events::Centred;
+use super::goal::Goal;
+use super::mixing::{GROUP, GROUPS, Marks, Mixer, WIDTH};
+use super::rounds::{Rounds, tasks};
+use super::sets::NestedSets;
+use super::tuning::rounds::{PILOT, TRIFLE};
+use super::tuning::{curve, trust};
+use super::{Deciding, Estimate, Events, Probabilities, Sampling};
+use crate::allowance::{Account, Allowance};
+use crate::error::invalid;
+use crate::gaussian::Scratch;
+use crate::normal::Stream;
+use crate::simd::{dispatch, lanes};
+use crate::{Control, Gaussian, Result};
+
+impl Gaussian {
+    /// For each k, the probability that at most `share` of the `area` of the first k + 1 events
+    /// fails. It rises and falls. Errors are held to the tolerance only as far as the last value
+    /// over [`Sampling::stop_below`].
+    pub(crate) fn shares(
+        &self,
+        events: Events,
+        (area, share): (&[f64], f64),
+        deciding: Deciding,
+        sampling: &Sampling,
+        control: &Control,
+    ) -> Result<Probabilities> {
+        sampling.check()?;
+        let all = Centred::new(self, events, control)?;
+        if area.len() != all.len() {
+            return invalid("area", format!("has {} values for {} events", area.len(), all.len()));
+        }
+        let budget = sampling.tolerance.min(trust::LOOSEST) / trust::SURE;
+        let doubtful = all.doubtful(all.len(), budget);
+        let sampled: Vec<usize> =
+            doubtful.iter().copied().filter(|&at| all.mass[at] > 0.0).collect();
+        let sets = NestedSets::along(all.select(&sampled));
+        let mut goal = Goal {
+            elsewhere: trust::ELSEWHERE * sampling.tolerance - budget,
+            far: sampling.far_tolerance - budget,
+            floor: sampling.stop_below,
+            ..Goal::at_crossing(0.5, sampling.tolerance - budget)
+        };
+        match deciding {
+            Deciding::Level(level) => goal.confidence = level,
+            Deciding::Position(position) => goal.position = Some(position),
+        }
+        let mut estimator = Shares {
+            field: self,
+            mixer: Mixer::new(self.drawer(&sets.events.nodes, PILOT as f64, control)?),
+            allowance: Allowance::new(area, share)?,
+            length: all.len(),
+            sums: vec![Sums::default(); all.len()],
+            curve: vec![],
+            samples: 0,
+            seed: sampling.seed,
+            is_fixed: sampling.samples.is_some(),
+            goal,
+            sets,
+            doubtful,
+            sampled,
+        };
+        estimator.round(sampling.pilot(), control)?;
+        let is_exact = estimator.sampled.is_empty();
+        let converged = is_exact || estimator.finish(sampling, control)?;
+        let error = |estimate: &Estimate| if is_exact { 0.0 } else { estimate.error };
+        Ok(Probabilities {
+            values: estimator.curve.iter().map(|estimate| estimate.value).collect(),
+            errors: estimator.curve.iter().map(error).collect(),
+            samples: if is_exact { 0 } else { estimator.samples },
+            converged,
+        })
+    }
+}
+
+/// Over groups of draws: their number, and the sums of x, y and their products. In a group, y is
+/// the share of draws that fail, and x their mean failing area less its expectation.
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    groups: f64,
+    x: f64,
+    y: f64,
+    xx: f64,
+    xy: f64,
+    yy: f64,
+}
+
+struct Shares<'a> {
+    field: &'a Gaussian,
+    /// The positions of the events that may fail, and of those of them that may also hold, which
+    /// make up `sets`.
+    doubtful: Vec<usize>,
+    sampled: Vec<usize>,
+    sets: NestedSets,
+    allowance: Allowance<'a>,
+    goal: Goal,
+    mixer: Mixer<'a>,
+    /// The positions that the next round covers.
+    length: usize,
+    sums: Vec<Sums>,
+    curve: Vec<Estimate>,
+    samples: usize,
+    seed: u64,
+    is_fixed: bool,
+}
+
+impl Shares<'_> {
+    fn sampled_in(&self, length: usize) -> usize {
+        self.sampled.partition_point(|&at| at < length)
+    }
+
+    fn round(&mut self, samples: usize, control: &Control) -> Result<()> {
+        let control = &control.for_work(samples as f64 * self.cost());
+        let (tasks, sets) = (tasks(self.samples, samples), self.sampled_in(self.length));
+        control.reserve("the tallies", (tasks.len() * self.length * size_of::<Sums>()) as f64)?;
+        let bytes = self.mixer.bytes(sets) as f64;
+        control.reserve_each("a block of samples on each thread", bytes, control.thread_count())?;
+        let parts =
+            control.map(tasks, <(Scratch, Vec<Marks>)>::default, |(scratch, marks), blocks| {
+                let mut sums = vec![Sums::default(); self.length];
+                for block in blocks {
+                    control.check()?;
+                    let stream = &mut Stream::new(self.seed, block as u64);
+                    self.mixer.mark(&self.sets, sets, (scratch, marks), stream, control)?;
+                    self.tally(marks, &mut sums);
+                }
+                Ok(sums)
+            })?;
+        for part in parts {
+            self.sums.iter_mut().zip(part).for_each(|(total, part)| total.add(part));
+        }
+        self.samples += samples;
+        self.curve = self.sums.iter().map(Sums::estimate).collect();
+        Ok(())
+    }
+
+    /// Adds one block, whose draws fail the sampled events where they are marked.
+    fn tally(&self, marks: &[Marks], sums: &mut [Sums]) {
+        let patterns = self.mixer.patterns();
+        let mut ledger = Ledger {
+            accounts: vec![Account::default(); patterns * WIDTH * BITS],
+            open: vec![[u32::MAX; WIDTH]; patterns],
+            changes: vec![[0; GROUPS]; self.length + 1],
+        };
+        let (certain, mut rows) =
+            (ledger.open.clone(), marks.chunks_exact(patterns).zip(&self.sets.events.failure));
+        let (mut doubtful, mut sampled) =
+            (self.doubtful.iter().peekable(), self.sampled.iter().peekable());
+        let unit = (self.mixer.draws() as f64).recip();
+        let (mut failing, mut excess) = ([0; GROUPS], [0.0; GROUPS]);
+        for (at, sums) in sums.iter_mut().enumerate() {
+            if doubtful.next_if_eq(&&at).is_some() {
+                let (row, failure) =
+                    sampled.next_if_eq(&&at).and_then(|_| rows.next()).unwrap_or((&certain, &1.0));
+                for (excess, count) in
+                    excess.iter_mut().zip(charge(&mut ledger, &self.allowance, row, at))
+                {
+                    *excess += self.allowance.area[at] * (f64::from(count) * unit - failure);
+                }
+            }
+            for group in 0..GROUPS {
+                failing[group] += ledger.changes[at][group];
+                let (x, y) = (excess[group], f64::from(failing[group]) * unit);
+                sums.add(Sums { groups: 1.0, x, y, xx: x * x, xy: x * y, yy: y * y });
+            }
+        }
+    }
+
+    /// For each set, its error over what is allowed there; 0 once the curve is under the floor.
+    fn excesses(&self) -> Vec<f64> {
+        let Goal { confidence, position, floor, .. } = self.goal;
+        let last_near =
+            |level: f64| self.curve.iter().rposition(|estimate| !estimate.is_surely_below(level));
+        let crossing = self.curve.iter().rposition(|estimate| estimate.value >= confidence);
+        let deciding = match position {
+            Some(position) => position..position + 1,
+            None => crossing.unwrap_or(0)..last_near(confidence).map_or(0, |last| last + 1),
+        };
+        let end = last_near(floor).map_or(0, |last| last + 1).max(deciding.end);
+        let excess = |(at, estimate): (usize, &Estimate)| {
+            let is_deciding = deciding.contains(&at)
+                && (at == deciding.start || !estimate.is_surely_below(confidence));
+            estimate.error
+                / if is_deciding {
+                    self.goal.tolerance
+                } else {
+                    self.goal.allowed_elsewhere(estimate.value)
+                }
+        };
+        self.curve.iter().take(end).enumerate().map(excess).collect()
+    }
+}
+
+/// The draws in a word of marks.
+const BITS: usize = u32::BITS as usize;
+
+/// The accounts of a block's draws.
+struct Ledger {
+    accounts: Vec<Account>,
+    /// The draws that do not fail all the sets to come.
+    open: Vec<Marks>,
+    /// By set and group, the change in the number of draws that fail.
+    changes: Vec<[i32; GROUPS]>,
+}
+
+dispatch! {
+    /// Charges the draws that have `failed` the event `at`, and counts them by group.
+    fn charge<_simd>(ledger: &'a mut Ledger, allowance: &'a Allowance<'a>, failed: &'a [Marks], at: usize) -> [u32; GROUPS] {
+        let (length, mut counts) = (ledger.changes.len() - 1, [0; WIDTH]);
+        for (pattern, (failed, open)) in failed.iter().zip(&mut ledger.open).enumerate() {
+            let mut words = 0;
+            for lane in 0..WIDTH {
+                counts[lane] += failed[lane].count_ones();
+                words |= u64::from(failed[lane] & open[lane] != 0) << lane;
+            }
+            for lane in lanes(words) {
+                let accounts = &mut ledger.accounts[(pattern * WIDTH + lane) * BITS..][..BITS];
+                for bit in lanes(u64::from(failed[lane] & open[lane])) {
+                    let span = allowance.charge(&mut accounts[bit], at);
+                    if span.is_empty() {
+                        continue;
+                    }
+                    ledger.changes[span.start][lane % GROUPS] += 1;
+                    ledger.changes[span.end.min(length)][lane % GROUPS] -= 1;
+                    open[lane] &= !(u32::from(span.end >= length) << bit);
+                }
+            }
+        }
+        std::array::from_fn(|group| counts.iter().skip(group).step_by(GROUPS).sum())
+    }
+}
+
+impl Sums {
+    fn add(&mut self, other: Self) {
+        self.groups += other.groups;
+        self.x += other.x;
+        self.y += other.y;
+        self.xx += other.xx;
+        self.xy += other.xy;
+        self.yy += other.yy;
+    }
+
+    /// From the regression of y on x, at x = 0.
+    fn estimate(&self) -> Estimate {
+        let Self { groups, x, y, .. } = *self;
+        let (xx, xy, yy) =
+            (self.xx - x * x / groups, self.xy - x * y / groups, self.yy - y * y / groups);
+        // Too few groups, or an x that hardly varies, would give a wild slope.
+        let is_controlled = groups >= (PILOT / GROUP) as f64 && xx > x * x / groups;
+        let (slope, leverage) =
+            if is_controlled { (xy / xx, x * x / groups / xx) } else { (0.0, 0.0) };
+        let spread = (yy - slope * xy).max(0.0) * (1.0 + leverage) * groups
+            / (groups - 1.0 - f64::from(is_controlled));
+        Estimate {
+            value: (1.0 - (y - slope * x) / groups).clamp(0.0, 1.0),
+            error: spread.sqrt().hypot(trust::IN_A_GROUP) / groups,
+        }
+    }
+}
+
+impl Rounds for Shares<'_> {
+    fn samples(&self) -> usize {
+        self.samples
+    }
+
+    fn cost(&self) -> f64 {
+        self.mixer.cost()
+    }
+
+    fn shortfall(&self) -> f64 {
+        let doubt = 1.0 + trust::FEW_GROUPS / (self.samples / GROUP) as f64;
+        self.excesses().into_iter().fold(0.0, f64::max).powi(2) * doubt
+    }
+
+    /// A round ends after the last set that is not settled, which may bring back earlier ones.
+    fn advance(&mut self, samples: usize, control: &Control) -> Result<()> {
+        if !self.is_fixed && (self.remaining_cost() > TRIFLE || self.length < self.curve.len()) {
+            let wanting = self.excesses().iter().rposition(|&excess| excess > curve::SETTLED);
+            self.length = wanting.map_or(self.length, |last| last + 1);
+        }
+        let nodes = self.sets.nodes_in(self.sampled_in(self.length));
+        let left = (self.need().min(self.cap()) - self.samples as f64).max(samples as f64);
+        if nodes.len() > self.mixer.drawer.len()
+            || self.mixer.drawer.could_improve(nodes.len(), left)
+        {
+            self.mixer = Mixer::new(self.field.drawer(nodes, left, control)?);
+        }
+        self.round(samples, control)
+    }
+}
