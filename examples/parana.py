@@ -63,8 +63,12 @@ def main(folder: Path, output: Path) -> None:
         f"Above {LEVEL:g} mm a day: {wet.E.sum()} of {wet.E.size} points, with probability "
         f"{wet.coverage:.4f} +- {wet.error:.4f} ({time.perf_counter() - start:.2f} s)"
     )
-    polygon = clipped(ex.continuous(wet, lattice).polygon, border)
-    print(f"As a polygon: {100 * polygon.area / border.area:.1f} % of the state")
+    sets = ex.continuous_excursions(field, LEVEL, lattice, alpha=0.1, link=True, rng=1)
+    polygon = clipped(sets.polygon, border)
+    print(
+        f"As a polygon: {100 * polygon.area / border.area:.1f} % of the state, "
+        f"with probability {sets.coverage:.4f}"
+    )
 
     maps = []
     for n_levels in 1, 2, 3:
@@ -77,7 +81,7 @@ def main(folder: Path, output: Path) -> None:
             f"({time.perf_counter() - start:.2f} s)"
         )
 
-    figure = draw(border, stations, rain, lattice, wet, polygon, maps)
+    figure = draw(border, stations, rain, lattice, sets, polygon, maps)
     figure.savefig(output, dpi=150, bbox_inches="tight")
     print(f"Figure: {output}")
 
@@ -87,7 +91,7 @@ def draw(
     stations: np.ndarray,
     rain: np.ndarray,
     lattice: ex.Mesh,
-    wet: ex.ExcursionSet,
+    wet: ex.ContinuousSets,
     polygon: shapely.MultiPolygon,
     maps: list[ex.ContourMap],
 ) -> plt.Figure:
@@ -99,7 +103,7 @@ def draw(
     figure.colorbar(dots, label="mm a day", extend="both", fraction=0.05)
     data.set_title("(a) January rainfall at the stations")
 
-    ex.continuous(wet, lattice).plot(ax=function, show="F", legend=False)
+    wet.plot(ax=function, show="F", legend=False)
     function.set_title(f"(b) Above {LEVEL:g} mm a day, and the 90 % set")
 
     if not polygon.is_empty:

@@ -3,7 +3,8 @@
     gunicorn --chdir examples --preload --workers 2 --threads 4 --bind 127.0.0.1:8000 service:app
 
 GET /excursions?u=0.5&alpha=0.1
-    The set of the service's own model, with its outline as GeoJSON. Also: kind, tol, seed.
+    The set of the service's own model, and as GeoJSON the polygon that holds as often.
+    Also: kind, tol, seed.
 POST /excursions?u=0.5
     The set of a posted field: {"mean": [...], "precision": {"row": [...], "col": [...],
     "value": [...]}}.
@@ -51,8 +52,9 @@ _ = model.variance
 
 @app.get("/excursions")
 def of_the_model():
-    result = ask(model)
-    return summary(result) | {"geometry": ex.continuous(result, lattice).__geo_interface__}
+    sets = ask(ex.continuous_excursions, model, geometry=lattice)
+    polygon = {"geometry": sets.__geo_interface__, "polygon_probability": sets.coverage}
+    return summary(ask(ex.excursions, model)) | polygon
 
 
 @app.post("/excursions")
@@ -64,11 +66,10 @@ def of_a_posted_field():
         precision = sp.coo_array(triplets, shape=(len(mean), len(mean)), dtype=float)
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         abort(400, f"the body needs mean, and precision with row, col and value: {error!r}")
-    return summary(ask(ex.Gaussian(mean, precision=precision)))
+    return summary(ask(ex.excursions, ex.Gaussian(mean, precision=precision)))
 
 
-def ask(field):
-    arguments = {}
+def ask(question, field, **arguments):
     for name, text in request.args.items():
         try:
             arguments[name] = PARAMETERS[name](text)
@@ -78,7 +79,7 @@ def ask(field):
         abort(400, "the level u is missing")
     # A fixed seed gives a request the same answer from every worker.
     seed = arguments.pop("seed", 0)
-    return ex.excursions(field, **arguments, **LIMITS, rng=seed, progress=False)
+    return question(field, **arguments, **LIMITS, rng=seed, progress=False)
 
 
 def summary(result):

@@ -18,16 +18,19 @@ from .fields._base import Field
 from .fields.gaussian import Gaussian
 from .fields.latent import LatentGaussian
 from .fields.mixture import Mixture
+from .fields.replicates import Replicates
 from .fields.samples import Samples
 from .models.fit import Estimate, FittedModel, Matern, fit, mesh_around
 from .models.inla import read_inla
-from .polygons import ContinuousSets, Contours, continuous, tricontourmap
+from .polygons import ContinuousSets, Contours, continuous, continuous_excursions, tricontourmap
 from .questions import (
     Band,
+    ConfidenceSets,
     ContourMap,
     ExcursionSet,
     Integral,
     Regions,
+    confidence_sets,
     contourmap,
     excursions,
     gaussint,
@@ -38,6 +41,7 @@ from .questions import (
 __all__ = [
     "Band",
     "CancelledError",
+    "ConfidenceSets",
     "ContinuousSets",
     "ContourMap",
     "Contours",
@@ -59,9 +63,12 @@ __all__ = [
     "MissingExtraError",
     "Mixture",
     "Regions",
+    "Replicates",
     "Samples",
     "TimeLimitError",
+    "confidence_sets",
     "continuous",
+    "continuous_excursions",
     "contourmap",
     "excursions",
     "fit",

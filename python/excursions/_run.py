@@ -98,6 +98,11 @@ class Run:
         elif self.progress is not None and error is None:
             self.progress("done", 1.0)
 
+    @property
+    def has_default_tol(self) -> bool:
+        """Whether the package chose `tol`, and not its user."""
+        return self.far_tol > 0
+
     def next_seed(self) -> int:
         """A seed for one pass of the core."""
         return int(self.generator.integers(2**63))

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from . import Gaussian, Lattice, Mesh, continuous, contourmap, excursions, plot
+from . import Gaussian, Lattice, Mesh, continuous_excursions, contourmap, excursions, plot
 from ._arrays import Floats
 from ._errors import MissingExtraError
 from .polygons import ContinuousSets
@@ -80,7 +80,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     mesh, truth, points, field = simulate()
     above = excursions(field, u=0, alpha=0.1, rng=1)
-    sets = continuous(above, mesh)
+    sets = continuous_excursions(field, 0, mesh, alpha=0.1, rng=1)
     print(
         f"A Matern field on a {SIDE} x {SIDE} mesh, seen at {OBSERVATIONS} points with noise "
         f"variance {NOISE_VARIANCE}.\nWith probability 90 %, it is above 0 at all of the "
@@ -89,8 +89,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for row in above.E.reshape(SIDE, SIDE)[::-1]:
         print("  " + " ".join(np.where(row, "#", ".")))
     print(
-        f"\nJoint probability {above.coverage:.4f} +- {above.error:.4f}. As a polygon the set "
-        f"covers {sets.area[1] / mesh.area:.1%} of the domain.\nTaken one at a time, "
+        f"\nJoint probability {above.coverage:.4f} +- {above.error:.4f}. The polygon that holds "
+        f"as often covers {sets.area[1] / mesh.area:.1%} of the domain.\nTaken one at a time, "
         f"{np.sum(above.marginal >= 0.9)} nodes reach 90 %. The true field is above 0 at "
         f"{np.sum(truth[above.E] > 0)} of the set's {above.E.sum()}."
     )

@@ -218,7 +218,7 @@ def fine_posterior(side, rng, draws):
 def test_how_often_the_continuous_set_holds_on_a_finer_mesh():
     """With ``pytest -s`` this prints the table in docs/geometry.md.
 
-    Only the nodes, and so the step set of a field that is linear between them, have a guarantee.
+    Only the exact and the step set of a field that is linear between the nodes have a guarantee.
     """
     rng, side, problems, draws = np.random.default_rng(5), 58, 6, 700
     held, promised = collections.defaultdict(list), []
@@ -231,11 +231,14 @@ def test_how_often_the_continuous_set_holds_on_a_finer_mesh():
         promised.append(result.coverage)
         held["nodes"].extend(fields[nodes[result.E]].min(axis=0) > 0)
         smaller = shapely.Polygon()
-        for interpolation in "step", "log", "linear":
-            polygon = ex.continuous(result, coarse, interpolation=interpolation).polygon
-            # The least corner <= the geometric mean <= the arithmetic mean.
-            assert (smaller - polygon).area < 1e-9 < (polygon - smaller).area
-            smaller = polygon
+        for interpolation in "step", "log", "linear", "exact":
+            if interpolation == "exact":
+                polygon = ex.continuous_excursions(field, 0, coarse, rng=1).polygon
+            else:
+                polygon = ex.continuous(result, coarse, interpolation=interpolation).polygon
+                # The least corner <= the geometric mean <= the arithmetic mean.
+                assert (smaller - polygon).area < 1e-9 < (polygon - smaller).area
+                smaller = polygon
             # A piecewise linear field is least on the rim or at a node inside.
             rim = shapely.get_coordinates(shapely.segmentize(polygon, 0.03))
             points = np.r_[rim, fine.vertices[shapely.intersects_xy(polygon, *fine.vertices.T)]]
@@ -246,15 +249,17 @@ def test_how_often_the_continuous_set_holds_on_a_finer_mesh():
                 held[interpolation, name].extend(values.min(axis=0) > 0)
     share = {key: np.mean(values) for key, values in held.items()}
     print(f"\nnodes {share['nodes']:.3f}")
-    for name in "step", "log", "linear":
-        print(f'| `"{name}"` | {share[name, "mesh"]:.2f} | {share[name, "finer"]:.2f} |')
+    titles = {"exact": "continuous_excursions"} | {name: f'"{name}"' for name in INTERPOLATIONS}
+    for name, title in titles.items():
+        print(f"| `{title}` | {share[name, 'mesh']:.2f} | {share[name, 'finer']:.2f} |")
 
     margin = 3 * np.sqrt(0.9 * 0.1 / (problems * draws))
+    assert share["exact", "mesh"] == pytest.approx(0.9, abs=margin)
     assert min(promised) >= 0.9
     assert share["nodes"] == pytest.approx(np.mean(promised), abs=margin)
     assert np.array(held["step", "mesh"])[held["nodes"]].all()
     page = (Path(__file__).parents[2] / "docs" / "geometry.md").read_text(encoding="utf-8")
-    for name in INTERPOLATIONS:
-        row = re.search(rf'^\| `"{name}"` \| ([\d.]+) \| ([\d.]+) \|$', page, re.MULTILINE)
+    for name, title in titles.items():
+        row = re.search(rf"^\| `{title}` \| ([\d.]+) \| ([\d.]+) \|$", page, re.MULTILINE)
         measured = [share[name, "mesh"], share[name, "finer"]]
         assert list(map(float, row.groups())) == pytest.approx(measured, abs=margin)

@@ -7,7 +7,15 @@ from functools import cache
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from support.brute_force import chain, draws, interpolation, inverse, mixture_draws
+from polygon_coverage import holds as polygon_holds
+from support.brute_force import (
+    assert_matches_share,
+    chain,
+    draws,
+    interpolation,
+    inverse,
+    mixture_draws,
+)
 
 import excursions as ex
 
@@ -18,6 +26,7 @@ S, A = inverse(Q), interpolation(5, N)
 COARSE = np.array([1.0, 4, 1.5, -2, -4])
 GAIN = S.sum(axis=1) / S.sum()
 N_DRAWS = 40_000
+LATTICE = ex.Lattice(range(4), range(3))
 
 
 def gaussian(**matrix):
@@ -76,7 +85,31 @@ def check_map(found, x):
     return found.P2, ((cuts[found.G] < x) & (x < cuts[found.G + 2]))[:, found.subset]
 
 
+def check_share(found, x):
+    assert found.marginal[found.E].min() < 0.97
+    return found.coverage, (x[:, found.E] <= 0).mean(axis=1, keepdims=True) <= 0.2
+
+
+def check_polygon(found, x):
+    assert 0 < found.polygon.area < LATTICE.area
+    return found.coverage, polygon_holds(found, x.reshape(-1, N))[:, None]
+
+
+def check_confidence(found, x):
+    assert 0 < found.inner.sum() < found.outer.sum()
+    return check_band(found, x)
+
+
 QUESTIONS = {
+    "false_share": (
+        lambda f, **o: ex.excursions(f, 0, false_share=0.2, **exact_method(f), **o),
+        check_share,
+    ),
+    "continuous_excursions": (
+        lambda f, **o: ex.continuous_excursions(f, 0, LATTICE, kind="!=", **exact_method(f), **o),
+        check_polygon,
+    ),
+    "confidence_sets": (lambda f, **o: ex.confidence_sets(f, 0, **o), check_confidence),
     "excursions": (
         lambda f, **o: ex.excursions(f, 0, kind="!=", **exact_method(f), **o),
         check_set,
@@ -98,7 +131,7 @@ def truth(name):
 
 def assert_same(first, second):
     for entry in dataclasses.fields(first):
-        if not entry.name.startswith("_"):
+        if not (entry.name.startswith("_") or entry.name == "geometry"):
             assert_array_equal(getattr(first, entry.name), getattr(second, entry.name), entry.name)
 
 
@@ -140,7 +173,7 @@ def test_a_result_is_small_frozen_and_picklable(name, question):
         found.n_samples = 0
 
 
-@each_question
+@pytest.mark.parametrize("question", [q for q in QUESTIONS if q != "continuous_excursions"])
 def test_to_xarray_holds_the_per_node_arrays(question):
     pytest.importorskip("xarray")
     found = QUESTIONS[question][0](gaussian(precision=Q), rng=0, tol=0.01)
@@ -148,6 +181,17 @@ def test_to_xarray_holds_the_per_node_arrays(question):
     assert set(dataset) == {k for k, v in vars(found).items() if np.shape(v) == SHAPE}
     for key, value in {**dataset, **dataset.attrs}.items():
         assert_array_equal(value, getattr(found, key))
+
+
+@each_question
+@pytest.mark.filterwarnings("ignore:this question makes a posterior statement")
+def test_many_replicates_answer_as_the_gaussian_of_their_mean(question):
+    data = draws(np.zeros(N), S, 2000, seed=2)
+    data = MEAN + np.sqrt(2000) * (data - data.mean(axis=0))
+    (ask, check), x = QUESTIONS[question], draws(MEAN, np.cov(data.T) / 2000).reshape(-1, *SHAPE)
+    found = ask(ex.Replicates(data.reshape(-1, *SHAPE)), rng=0, tol=1e-3)
+    stated, holds = (found.p, abs(x) < 5) if check is None else check(found, x)
+    assert_matches_share(stated, 1e-3, holds.reshape(len(x), -1).all(axis=1))
 
 
 @each_field

@@ -9,6 +9,7 @@ import pytest
 import excursions as ex
 
 QUESTIONS = [ex.excursions, ex.regions, ex.contourmap, ex.simconf, ex.gaussint]
+QUESTIONS += [ex.continuous_excursions, ex.confidence_sets]
 OPTIONS = ["tol", "n_samples", "rng", "threads", "estimator", "progress", "timeout", "cancel"]
 OPTIONS += ["memory_limit", "executor", "subset"]
 

@@ -77,6 +77,7 @@ def test_concurrent_requests_get_the_librarys_answer_from_every_worker(send):
     lattice, field = runpy.run_path(str(EXAMPLES / "service.py"))["load_model"]()
     levels = [0.5, 1.0, 1.25]
     expected = {u: ex.excursions(field, u, tol=0.005, rng=0) for u in levels}
+    exact = {u: ex.continuous_excursions(field, u, lattice, tol=0.005, rng=0) for u in levels}
     workers = set()
     with ThreadPoolExecutor(9) as pool:
         for _ in range(30):
@@ -86,7 +87,7 @@ def test_concurrent_requests_get_the_librarys_answer_from_every_worker(send):
                 assert body["nodes"] == np.flatnonzero(expected[u].E).tolist() != []
                 assert body["probability"] == expected[u].coverage
                 outline = shapely.geometry.shape(body["geometry"])
-                assert outline.equals(ex.continuous(expected[u], lattice).polygon)
+                assert outline.equals(exact[u].polygon)
                 workers.add(worker)
             if len(workers) > 1:
                 break

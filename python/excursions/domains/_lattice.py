@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,9 +13,6 @@ from .._errors import InputError, InputTypeError
 from ._axes import axis_of
 from ._labels import NodeLabels
 from ._matching import places
-
-if TYPE_CHECKING:
-    pass
 from ._mesh import Domain, Mesh, adjacency_of, indexed_mesh
 
 
@@ -80,6 +77,13 @@ class Lattice(Domain):
         """The triangulation, whose vertices are the nodes in C order."""
         return self._as_mesh()
 
+    @property
+    def node_area(self) -> Floats:
+        """The area that each node stands for: a quarter of each cell that it is a corner of."""
+        rows, columns = self.shape
+        cells = self._as_mesh()._triangle_areas().reshape(rows - 1, columns - 1, 2).sum(axis=2)
+        return frozen(np.sum(_cell_corners(np.pad(cells, 1)), axis=0) / 4)
+
     def adjacency(self) -> sp.csr_array:
         """The symmetric Boolean matrix of the nodes next to each other in a row or a column."""
         nodes = self._nodes()
@@ -119,8 +123,8 @@ def domain(geometry: object) -> Mesh | Lattice:
     return geometry
 
 
-def lattice_of(labels: NodeLabels | None) -> Lattice:
-    """The lattice on which the coordinates of a labelled result put its nodes."""
+def lattice_of(labels: NodeLabels | None, name_of_owner: str) -> Lattice:
+    """The lattice on which the coordinates of a labelled field or result put its nodes."""
     found = places(labels) if labels is not None and len(labels.dims) == 2 else {}
     if labels is not None and found:
         by_axis = {axis_of(name, labels): name for name in reversed(found)}
@@ -142,7 +146,7 @@ def lattice_of(labels: NodeLabels | None) -> Lattice:
                 lattice = Lattice(*axes)
                 lattice._names = names
                 return lattice
-    raise InputError("geometry is needed, since result has no coordinates of a grid")
+    raise InputError(f"geometry is needed, since {name_of_owner} has no coordinates of a grid")
 
 
 def _cell_corners(values: NDArray[Any]) -> tuple[NDArray[Any], ...]:

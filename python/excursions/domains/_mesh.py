@@ -176,6 +176,14 @@ class Domain:
             warn_if_placed(name, labels, shape)
         return order
 
+    def _nodes_of(self, name: str, labels: NodeLabels | None, shape: Shape) -> Ints:
+        """The flat index of the node at each vertex, by labels or else by position."""
+        order = self._order(name, labels, shape)
+        return self._flat(
+            name,
+            np.arange(np.prod(shape, dtype=np.int64)).reshape(shape) if order is None else order,
+        )
+
     def _arranged(self, name: str, value: Any) -> Any:
         """A labelled argument in the order and shape of the nodes; any other as it is."""
         if (labels := labels_of(value)) is None:
@@ -266,6 +274,21 @@ class Mesh(Domain):
     def index(self) -> Ints:
         """For a submesh, the flat position of each vertex in its parent; otherwise 0, 1, ..."""
         return self._index
+
+    @property
+    def node_area(self) -> Floats:
+        """The area that each vertex stands for: a third of each triangle that it is a corner of."""
+        thirds = np.repeat(self._triangle_areas() / 3, 3)
+        return frozen(
+            np.bincount(self._triangles.ravel(), thirds, len(self._vertices)).astype(float)
+        )
+
+    def _triangle_areas(self) -> Floats:
+        x, y, *z = (
+            axis[self._triangles[:, 1:]] - axis[self._triangles[:, :1]] for axis in self._vertices.T
+        )
+        planes = [(x, y), *((axis, height) for height in z for axis in (x, y))]
+        return np.hypot.reduce([abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) for a, b in planes]) / 2
 
     def adjacency(self) -> sp.csr_array:
         """The symmetric Boolean matrix of the vertices that share an edge."""

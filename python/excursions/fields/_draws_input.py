@@ -1,4 +1,7 @@
-"""Checks the arguments of `Samples`. An xarray or Dask array implies that its package is loaded."""
+"""Checks the arguments of `Samples` and `Replicates`.
+
+An xarray or Dask array implies that its package is loaded.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ from .._errors import InputError, InputTypeError, warn
 from ..domains._labels import NodeLabels, align, is_a, is_unnamed, labels_of, unlabelled
 from ..laws._draws.block import InMemory, readable
 from ..laws._draws.chunks import Chunked
-from ..laws._draws.passes import StoredDraws
+from ..laws._draws.passes import StoredDraws, Words
 from ..laws._draws.weights import Weights
 
 # What PyMC, ArviZ and NumPyro call the axes of draws, before and after stacking them.
@@ -30,17 +33,20 @@ _SAMPLER_COLUMNS = frozenset(
 )
 
 
-def read(draws: Any, axis: object, weights: Any) -> tuple[StoredDraws, NodeLabels | None]:
+def read(
+    draws: Any, axis: object, weights: Any, words: Words
+) -> tuple[StoredDraws, NodeLabels | None]:
     """The draws, and the labels of their nodes if they have any."""
+    name, draw = words
     if is_a(draws, "xarray", "Dataset"):
         raise InputTypeError(
-            "draws must be one variable, not an xarray Dataset; pick one of "
+            f"{name} must be one variable, not an xarray Dataset; pick one of "
             f"{', '.join(map(repr, draws.data_vars))}"
         )
     labels = labels_of(draws)
     dims = labels.dims if labels else ()
     is_xarray = is_a(draws, "xarray", "DataArray")
-    array = _array(draws.data if is_xarray else unlabelled(draws))
+    array = _array(name, draws.data if is_xarray else unlabelled(draws))
     if axis is None:
         axis = _default_axis(dims) if is_xarray else _rows(dims)
     draw_axes = _draw_axes(axis, array.ndim, dims)
@@ -50,7 +56,7 @@ def read(draws: Any, axis: object, weights: Any) -> tuple[StoredDraws, NodeLabel
     shape = array.shape[len(draw_axes) :]
     if math.prod(draw_shape) < 2 or math.prod(shape) == 0:
         raise InputError(
-            f"draws must hold at least two draws of at least one node, but has "
+            f"{name} must hold at least two {draw}s of at least one node, but has "
             f"{math.prod(draw_shape)} of {math.prod(shape)}; check axis"
         )
 
@@ -60,27 +66,27 @@ def read(draws: Any, axis: object, weights: Any) -> tuple[StoredDraws, NodeLabel
         _warn_of_sampler_columns(labels)
     kind = InMemory if isinstance(array, np.ndarray) else Chunked
     source = kind(array if shape else array[..., None], len(draw_axes))
-    return StoredDraws(source, _weights(weights, draw_shape), shape), labels
+    return StoredDraws(source, _weights(weights, draw_shape), shape, words), labels
 
 
-def _array(draws: Any) -> Any:
+def _array(name: str, draws: Any) -> Any:
     if is_a(draws, "dask.array", "Array"):
         if math.isnan(draws.size):
-            raise InputError("draws has chunks of unknown size; call compute_chunk_sizes() on it")
+            raise InputError(f"{name} has chunks of unknown size; call compute_chunk_sizes() on it")
         array = draws
     elif scipy.sparse.issparse(draws):
-        raise InputTypeError("draws must be a dense array; call toarray() on a sparse one")
+        raise InputTypeError(f"{name} must be a dense array; call toarray() on a sparse one")
     else:
         try:
             array = readable(draws)
         except (TypeError, ValueError) as error:
-            raise InputTypeError(f"draws must be an array of real numbers: {error}") from None
+            raise InputTypeError(f"{name} must be an array of real numbers: {error}") from None
         if array.dtype.kind == "O" or (array.dtype.kind == "V" and np.can_cast(array.dtype, float)):
-            array = floats("draws", draws, infinite=True, nan=True)
+            array = floats(name, draws, infinite=True, nan=True)
     if array.dtype.kind not in "biuf":
-        raise InputTypeError(f"draws must be an array of real numbers, not of {array.dtype}")
+        raise InputTypeError(f"{name} must be an array of real numbers, not of {array.dtype}")
     if array.ndim == 0:
-        raise InputError("draws must be an array with an axis of draws, not a single number")
+        raise InputError(f"{name} must be an array of one axis or more, not a single number")
     return array
 
 
@@ -123,14 +129,14 @@ def _draw_axes(axis: object, ndim: int, dims: tuple[Hashable, ...]) -> list[int]
 def _axis(axis: object, ndim: int, dims: tuple[Hashable, ...]) -> int:
     if isinstance(axis, numbers.Integral) and not isinstance(axis, bool):
         if not -ndim <= int(axis) < ndim:
-            raise InputError(f"axis {axis} is out of range for draws with {ndim} axes")
+            raise InputError(f"axis {axis} is out of range for an array with {ndim} axes")
         return int(axis) % ndim
     if not (dims and isinstance(axis, str)):
         raise InputTypeError(
             f"axis must be an int, a dimension of an xarray, or a tuple of those, not {axis!r}"
         )
     if axis not in dims:
-        raise InputError(f"axis {axis!r} is not among the dimensions of draws, {dims}")
+        raise InputError(f"axis {axis!r} is not among the array's dimensions, {dims}")
     return dims.index(axis)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._arrays import Bools, Floats, Shape, contiguous, count, frozen
+from .._arrays import Bools, Floats, Ints, Shape, contiguous, count, frozen
 from .._errors import InputError, warn
 from .._matrices import Matrix, Rows
 from .._run import Rng, Run, generator
@@ -168,6 +168,15 @@ class Gaussian(Field):
     def _project(self, matrix: Rows, offset: Floats, nodes: Nodes) -> Gaussian:
         links = None if self._links is None else Links(self.link, nodes.shape)
         return _from_state(_Projection(self, matrix, offset), nodes, links, None, None, False)
+
+    def _pairs(self, nodes: Ints, weights: Floats, offset: Floats) -> Gaussian:
+        size = len(offset)
+        shape = size, self._nodes.present.size
+        matrix = Rows(2 * np.arange(size + 1), nodes.T.ravel(), weights.T.ravel(), shape)
+        own = Nodes((size,), np.ones(size, dtype=bool), None)
+        return _from_state(
+            _Projection(self, matrix, offset), own, None, None, None, self._is_vetted
+        )
 
     def _only(self, present: Bools) -> Gaussian:
         """The same field with more of its nodes masked."""

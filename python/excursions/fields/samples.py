@@ -15,6 +15,7 @@ from ..domains._labels import NodeLabels
 from ..laws._base import Law, Need
 from ..laws._draws.block import InMemory
 from ..laws._draws.law import DrawsLaw
+from ..laws._draws.passes import Words
 from ._base import Field
 from ._draws_input import read
 
@@ -22,7 +23,9 @@ __all__ = ["Samples"]
 
 
 class Samples(Field):
-    """Draws from any model: MCMC, an ensemble, a bootstrap. Probabilities are shares of them.
+    """Draws from any model: MCMC or an ensemble. Probabilities are shares of them.
+
+    For a bootstrap, ask `confidence_sets` and not `excursions`, whose promise is a posterior one.
 
     Parameters
     ----------
@@ -46,6 +49,7 @@ class Samples(Field):
     See Also
     --------
     Gaussian : A field known through its mean and a matrix.
+    Replicates : Subjects, years or runs, whose mean is what matters.
 
     Notes
     -----
@@ -71,7 +75,7 @@ class Samples(Field):
         axis: int | str | Sequence[int | str] | None = None,
         weights: ArrayLike | None = None,
     ) -> None:
-        self._draws, self._node_labels = read(draws, axis, weights)
+        self._draws, self._node_labels = read(draws, axis, weights, Words())
         if isinstance(self._draws.source, InMemory):
             self._draws.sums(Run())
 

@@ -9,14 +9,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-
-if TYPE_CHECKING:
-    from .._run import Run
 from .._run import Run
 
 # An estimate plus this many errors counts as an upper bound, as in the core.
@@ -47,6 +43,58 @@ class Events:
 
     def __getitem__(self, positions: slice | Ints | Bools) -> Events:
         return Events(self.nodes[positions], self.lower[positions], self.upper[positions])
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """Of the `area` of each event, at most this `share` may fail."""
+
+    area: Floats
+    share: float
+
+
+@dataclass(frozen=True)
+class Blends:
+    """Events at points on edges. Each has two ends, along the first axis of the arrays.
+
+    Its margin, the sum over the ends of ``weights * (x[nodes] - limits)``, must exceed `least`.
+    The weights are negative for a point that is to lie below its limit.
+    """
+
+    nodes: Ints
+    weights: Floats
+    limits: Floats
+    least: Floats
+
+    @classmethod
+    def at_nodes(cls, nodes: Ints, limits: Floats, sign: float) -> Blends:
+        """The nodes themselves, strictly beyond their limits."""
+        weights = np.tile([[sign], [0.0]], len(nodes))
+        return cls(
+            np.array([nodes, nodes]), weights, np.array([limits, limits]), np.zeros(len(nodes))
+        )
+
+    @classmethod
+    def where_zero(cls, nodes: Ints, values: Floats, limits: Floats, sign: float = 1.0) -> Blends:
+        """Where the interpolant of `values` is 0: on a border, which may touch its limit."""
+        sizes = np.abs(values[::-1]).clip(max=1e300)
+        weights = sizes / sizes.sum(axis=0)
+        rounding = 1e-14 * (weights * np.abs(limits)).sum(axis=0) + 1e-290
+        return cls(nodes, sign * weights, limits, -rounding)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Blends]) -> Blends:
+        return cls(*map(np.hstack, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.least)
+
+    def __getitem__(self, positions: Ints) -> Blends:
+        return Blends(*(array[..., positions] for array in vars(self).values()))
+
+    def events(self) -> Events:
+        """These events, for the law of their margins."""
+        return Events(np.arange(len(self)), self.least, np.full(len(self), np.inf))
 
 
 @dataclass(frozen=True)
@@ -123,6 +171,15 @@ class Law(ABC):
         """
 
     @abstractmethod
+    def shares(
+        self, events: Events, allowance: Allowance, run: Run, *, confidence: float, floor: float
+    ) -> Running:
+        """For each k, the probability that the first k + 1 events fail on no more than is allowed.
+
+        It rises and falls, and may end after its last value over `floor`. Errors are as above.
+        """
+
+    @abstractmethod
     def joint(
         self, events: Events, run: Run, *, rtol: float | None = None, stop_below: float = 0.0
     ) -> Joint:
@@ -131,6 +188,14 @@ class Law(ABC):
     @abstractmethod
     def band(self, nodes: Ints, run: Run, *, alpha: float, limits: str) -> Limits:
         """The band of kind `limits` ("quantile" or "sd") that holds with probability 1 - alpha."""
+
+    @abstractmethod
+    def quantiles(self, nodes: Ints, scores: Floats, run: Run) -> Floats:
+        """By score and node, the marginal quantile whose probability has that normal score."""
+
+    @abstractmethod
+    def margins(self, blends: Blends, run: Run) -> Law:
+        """The law of the blends' margins, for a field that is linear between the nodes."""
 
     def marginal_noise(self, events: Events, failure: Floats, run: Run) -> float:
         """The squared error of a marginal probability p, over p (1 - p); 0 if they are exact."""

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri_exp
 
 from .._arrays import Floats
 from .._run import Run
 from ..marginals._base import Marginals
-from ._base import Coverage, Events, Joint, Running
+from ._base import Allowance, Blends, Coverage, Events, Joint, Running
 from ._gaussian import GaussianLaw
 from ._monte_carlo import MonteCarloLaw
 
@@ -31,6 +33,34 @@ class CorrectedLaw(MonteCarloLaw):
     ) -> Running:
         moved = self._move(events, run)
         return self.law.running(moved, run, confidence=confidence, floor=floor, position=position)
+
+    def shares(
+        self,
+        events: Events,
+        allowance: Allowance,
+        run: Run,
+        *,
+        confidence: float,
+        floor: float,
+        position: int | None = None,
+    ) -> Running:
+        moved = self._move(events, run)
+        return self.law.shares(
+            moved, allowance, run, confidence=confidence, floor=floor, position=position
+        )
+
+    def margins(self, blends: Blends, run: Run) -> GaussianLaw | CorrectedLaw:
+        """Each end's limit is moved. That takes the correction as linear along an edge."""
+        above = np.broadcast_to(blends.weights.sum(axis=0) > 0, blends.nodes.shape).ravel()
+        limits = blends.limits.ravel()
+        ends = Events(
+            blends.nodes.ravel(), np.where(above, limits, -np.inf), np.where(above, np.inf, limits)
+        )
+        moved = self._move(ends, run)
+        # A constant has no tail to match.
+        is_constant = self.law.moments(run)[1][ends.nodes] == 0
+        limits = np.select([is_constant, above], [limits, moved.lower], moved.upper)
+        return self.law.margins(replace(blends, limits=limits.reshape(2, -1)), run)
 
     def joint(
         self, events: Events, run: Run, *, rtol: float | None = None, stop_below: float = 0.0

@@ -7,11 +7,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from .. import _core
-from .._arrays import Floats, contiguous
+from .._arrays import Floats, Ints, contiguous
 from .._run import Run
 from ..marginals._normal import GaussianMarginals, HasMoments
-from ._base import Coverage, Events, Joint, Running
+from ._base import Allowance, Blends, Coverage, Events, Joint, Running
 from ._monte_carlo import MonteCarloLaw
+
+# Stands for an infinite limit, where that has to be added up.
+_FAR = 1e100
 
 
 class HasEngine(HasMoments, Protocol):
@@ -24,6 +27,9 @@ class HasEngine(HasMoments, Protocol):
 
     def _vet(self, run: Run) -> None:
         """Warn, once, of what rounding in the matrix does to the answers."""
+
+    def _pairs(self, nodes: Ints, weights: Floats, offset: Floats) -> HasEngine:
+        """The field of weighted sums of two nodes, which run along the first axis."""
 
 
 class GaussianLaw(MonteCarloLaw):
@@ -47,6 +53,30 @@ class GaussianLaw(MonteCarloLaw):
             *arguments, floor=floor, level=confidence, position=position
         )
         return Running(found.probability, found.error, found.n_samples, found.converged)
+
+    def shares(
+        self,
+        events: Events,
+        allowance: Allowance,
+        run: Run,
+        *,
+        confidence: float,
+        floor: float,
+        position: int | None = None,
+    ) -> Running:
+        found = self.field._engine.running(
+            *self._arguments(events, run),
+            floor=floor,
+            level=confidence,
+            position=position,
+            allowance=(contiguous(allowance.area)[0], allowance.share),
+        )
+        return Running(found.probability, found.error, found.n_samples, found.converged)
+
+    def margins(self, blends: Blends, run: Run) -> GaussianLaw:
+        self.field._vet(run)
+        offset = -(blends.weights * blends.limits.clip(-_FAR, _FAR)).sum(axis=0)
+        return GaussianLaw(self.field._pairs(blends.nodes, blends.weights, offset))
 
     def joint(
         self, events: Events, run: Run, *, rtol: float | None = None, stop_below: float = 0.0

@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._arrays import Floats, frozen
+from .._arrays import Bools, Floats, frozen
 from .._run import Run
 from ..marginals._base import Marginals
 from ..marginals._mixed import MixedMarginals
 from ._band_search import pilot
-from ._base import Coverage, Events, Joint, Running
+from ._base import Allowance, Blends, Coverage, Events, Joint, Running
 from ._corrected import CorrectedLaw
 from ._gaussian import GaussianLaw
 from ._monte_carlo import MonteCarloLaw
@@ -105,6 +105,34 @@ class MixtureLaw(MonteCarloLaw):
             if floor > 0:
                 length = min(int(np.sum(rough.probability + 3 * rough.error >= floor)) + 1, length)
         return until(floor, length, run, position, 0.0)
+
+    def shares(
+        self,
+        events: Events,
+        allowance: Allowance,
+        run: Run,
+        *,
+        confidence: float,
+        floor: float,
+        position: int | None = None,
+    ) -> Running:
+        def as_far_as(length: int, at: int, run: Run) -> Running:
+            own = events[:length], replace(allowance, area=allowance.area[:length])
+            parts = self._each(
+                run,
+                lambda _, law: partial(law.shares, *own, confidence=0.0, floor=0.0, position=at),
+            )
+            return Running(*self._sum(parts))
+
+        def last(is_true: Bools) -> int:
+            return int(np.flatnonzero(is_true).max(initial=0))
+
+        rough = as_far_as(len(events), 0, pilot(run, 1 - confidence))
+        length = last(rough.probability + 3 * rough.error >= floor) + 1
+        return as_far_as(length, last(rough.probability[:length] >= confidence), run)
+
+    def margins(self, blends: Blends, run: Run) -> MixtureLaw:
+        return MixtureLaw([law.margins(blends, run) for law in self.components], self.weights)
 
     def joint(
         self, events: Events, run: Run, *, rtol: float | None = None, stop_below: float = 0.0

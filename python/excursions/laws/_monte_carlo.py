@@ -6,12 +6,13 @@ import math
 from abc import abstractmethod
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from .._arrays import Floats, Ints
 from .._run import Run
 from ..marginals._base import Marginals
 from ._band_search import band_limits, calibrate
-from ._base import Coverage, Events, Law, Limits, Running
+from ._base import Allowance, Coverage, Events, Law, Limits, Running
 
 
 class MonteCarloLaw(Law):
@@ -38,6 +39,19 @@ class MonteCarloLaw(Law):
         """As in `Law`; with `position`, the tolerance applies there and not at `confidence`."""
 
     @abstractmethod
+    def shares(
+        self,
+        events: Events,
+        allowance: Allowance,
+        run: Run,
+        *,
+        confidence: float,
+        floor: float,
+        position: int | None = None,
+    ) -> Running:
+        """If `position` is given, the tolerance applies there."""
+
+    @abstractmethod
     def coverage(self, bands: Events, n_bands: int, run: Run, *, confidence: float) -> Coverage:
         """For nested bands on the same nodes, laid end to end and narrowest first."""
 
@@ -48,6 +62,15 @@ class MonteCarloLaw(Law):
         below = self.marginals.log_outside(events.nodes, events.lower, run, upper=False)
         above = self.marginals.log_outside(events.nodes, events.upper, run, upper=True)
         return np.minimum(np.logaddexp(below, above), 0.0)
+
+    def quantiles(self, nodes: Ints, scores: Floats, run: Run) -> Floats:
+        tails = zip(log_ndtr(-np.abs(scores)), scores > 0, strict=True)
+        return np.array(
+            [
+                self.marginals.tail_quantile(nodes, log_p, run, upper=bool(upper))
+                for log_p, upper in tails
+            ]
+        )
 
     def band(self, nodes: Ints, run: Run, *, alpha: float, limits: str) -> Limits:
         mean, variance = self.sampled_marginals.moments(run)

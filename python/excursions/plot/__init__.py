@@ -5,11 +5,12 @@ Each function draws on `ax`, or on a new figure, and returns the axes. `geometry
 coordinates or their indices. ``colorbar=False`` and ``legend=False`` leave those out.
 """
 
-from ._nodes import band, contour_map, excursion_set, integral, regions
+from ._nodes import band, confidence_sets, contour_map, excursion_set, integral, regions
 from ._polygons import continuous, contours, mesh
 
 __all__ = [
     "band",
+    "confidence_sets",
     "continuous",
     "contour_map",
     "contours",

@@ -12,8 +12,8 @@ from .._arrays import choice
 from ..domains import Lattice, Mesh
 from ..domains._axes import axis_of
 from ..polygons import tricontourmap
-from ..polygons._continuous import interpolate
-from ..questions import Band, ContourMap, ExcursionSet, Integral, Regions
+from ..polygons._interpolated import interpolate
+from ..questions import Band, ConfidenceSets, ContourMap, ExcursionSet, Integral, Regions
 from . import _style as style
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 MOST_NUMBERED = 20
 
-_Result = TypeVar("_Result", ExcursionSet, ContourMap, Band, Regions)
+_Result = TypeVar("_Result", ExcursionSet, ContourMap, Band, Regions, ConfidenceSets)
 
 
 def _placed(result: _Result, geometry: object) -> _Result:
@@ -62,7 +62,7 @@ def excursion_set(
     result = _placed(result, geometry)
     scale = ramp(cmap, 0, 1)
     canvas = for_nodes(result.F, result._labels, geometry, ax)
-    name = style.set_name(result.kind, result.alpha)
+    name = style.set_name(result.kind, result.alpha, result.false_share)
     function = style.function_name(result.kind)
     level = "Mean = " + ("$u$" if np.ndim(result.u) else f"{result.u:.4g}")
     excess = np.where(result.subset, result.mean - result.u, np.nan)
@@ -177,6 +177,51 @@ def band(
         if colorbar:
             what = "Width" if show == "width" else f"{show.capitalize()} limit"
             canvas.colorbar(scale, f"{what} of the {share} simultaneous band")
+    return canvas.finish(legend)
+
+
+def confidence_sets(
+    result: ConfidenceSets,
+    geometry: Mesh | Lattice | ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+    legend: bool = True,
+) -> Axes:
+    """Draw where the true value is surely above the level, perhaps above it, and surely not.
+
+    A series also has the estimate and its band; a map, where the estimate passes the level.
+    """
+    from ._canvas import classes
+    from ._placing import for_nodes
+    from ._series import Series
+
+    style.expect(result, ConfidenceSets)
+    result = _placed(result, geometry)
+    canvas = for_nodes(result.inner, result._labels, geometry, ax)
+    level = "$u$" if np.ndim(result.u) else f"{result.u:.4g}"
+    share = style.percent(result.alpha)
+    inner, outer = f"Above {level} ({share} inner set)", f"May be above ({share} outer set)"
+    if isinstance(canvas, Series):
+        canvas.legend_columns = 2
+        canvas.spans(result.inner, inner, facecolor=style.VERMILION, alpha=0.45)
+        canvas.spans(result.outer & ~result.inner, outer, facecolor=style.UNDECIDED, alpha=0.6)
+        canvas.ribbon(
+            result.lower,
+            result.upper,
+            f"\u00b1 {result.critical_value:.2f} standard errors",
+            facecolor=style.SKY,
+            alpha=0.7,
+        )
+        canvas.curve(result.mean, "Estimate", color="black", linewidth=1.2)
+        canvas.curve(np.broadcast_to(result.u, result.mean.shape), **style.LEVEL)
+        return canvas.finish(legend)
+    colors = [style.RULED_OUT, style.UNDECIDED, style.VERMILION]
+    sets = np.where(result.subset, result.outer.astype(float) + result.inner, np.nan)
+    canvas.shade(sets, classes(colors), smooth=False)
+    for label, color in zip([inner, outer, f"Not above {level}"], colors[::-1], strict=True):
+        canvas.key(label, color=color)
+    if canvas.projection is None:
+        canvas.contour(result.mean - result.u, f"Estimate = {level}", **style.LEVEL)
     return canvas.finish(legend)
 
 

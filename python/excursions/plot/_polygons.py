@@ -72,7 +72,10 @@ def continuous(
     edges = _overlay(result.geometry if geometry is None else geometry, surface)
     scale = ramp("Blues" if cmap is None else cmap, 0, 1)
     canvas = on_geometry(result.geometry, ax)
-    name = style.set_name(result.kind, result.alpha)
+    where = " at the nodes" if result.coverage is None else ""
+    if result.coverage is not None and result.interpolation != "exact":
+        where = f" (holds {100 * result.coverage:.3g} %)"
+    name = style.set_name(result.kind, result.alpha) + where
     if show == "F":
         if isinstance(canvas, Map):
             canvas.image(result.F, scale)
@@ -85,15 +88,15 @@ def continuous(
         return canvas.finish(legend)
 
     colors: Any = [style.BLUE, style.VERMILION]
-    names = {0: style.set_name("<", result.alpha), 1: style.set_name(">", result.alpha)}
+    names = {k: style.set_name(kind, result.alpha) + where for k, kind in enumerate("<>")}
     if result._map is not None:
         colors = result._map.colors("viridis" if cmap is None else cmap)
         names = {}
         if colorbar:
-            title = f"Level sets that hold at {style.percent(result.alpha)}"
+            title = f"Level sets that hold at {style.percent(result.alpha)}{where}"
             style.level_bar(canvas, colors, result._map.levels, title)
     one_sided = result.kind in (">", "<")
-    rest = None if one_sided else style.set_name("=", result.alpha)
+    rest = None if one_sided else style.set_name("=", result.alpha) + where
     if isinstance(canvas, Map):
         for group, polygon in result.sets.items():
             canvas.fill(polygon, names.get(group), facecolor=colors[group])

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, SKY = "#0072B2", "#D55E00", "#56B4E9"
 PALETTE = (BLUE, "#E69F00", "#009E73", "#CC79A7", SKY, VERMILION, "#F0E442")
+UNDECIDED, RULED_OUT = "#F5D590", "#DCEBF5"
 
 SET: dict[str, Any] = {"color": VERMILION, "linewidth": 1.5}
 LEVEL: dict[str, Any] = {"color": "black", "linewidth": 0.9, "linestyle": "--"}
@@ -26,9 +27,10 @@ def percent(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g} %"
 
 
-def set_name(kind: str, alpha: float) -> str:
+def set_name(kind: str, alpha: float, false_share: float = 0) -> str:
     names = {">": "set above", "<": "set below", "=": "credible region"}
-    return f"{percent(alpha)} {names.get(kind, 'sets')}"
+    caveat = f", up to {100 * false_share:.10g} % false" if false_share else ""
+    return f"{percent(alpha)} {names.get(kind, 'sets')}{caveat}"
 
 
 def function_name(kind: str) -> str:

@@ -11,6 +11,8 @@ from ..domains import Mesh
 from ._canvas import UNKNOWN, Canvas
 from ._matplotlib import Axes, Poly3DCollection, ScalarMappable, mpl, to_rgba
 
+_DIMMEST = 0.55
+
 
 class Surface(Canvas):
     """Nodes in space. Matplotlib cannot hide a line behind a surface, so all is drawn by colouring
@@ -51,10 +53,20 @@ class Surface(Canvas):
     def number(self, node: int, text: str) -> None:
         """A label would show through from the far side; the colour bar stands in."""
 
+    def _light(self, corners: Floats) -> Floats:
+        """Brightest where a triangle faces the viewer, which shows the shape."""
+        up, around = np.radians([self.ax.elev, self.ax.azim])
+        viewer = [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        sizes = np.linalg.norm(normals, axis=1)
+        return _DIMMEST + (1 - _DIMMEST) * np.abs(normals @ viewer) / np.where(sizes > 0, sizes, 1)
+
     def finish(self, legend: bool) -> Axes:
         corners = self.geometry.vertices[self.geometry.triangles]
-        edges = self._edges or {"edgecolors": self._colors, "linewidths": 0.3}
-        self.ax.add_collection3d(Poly3DCollection(corners, facecolors=self._colors, **edges))
+        colors = self._colors.copy()
+        colors[:, :3] *= self._light(corners)[:, None]
+        edges = self._edges or {"edgecolors": colors, "linewidths": 0.3}
+        self.ax.add_collection3d(Poly3DCollection(corners, facecolors=colors, **edges))
         self.ax.auto_scale_xyz(*corners.reshape(-1, 3).T)
         self.ax.set_aspect("equal")
         self.ax.locator_params(nbins=4)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -75,6 +75,33 @@ def with_polygons(parts: list[Part], mesh: Mesh, trace: Callable[[Mesh], list[Pa
     except InputError:  # Triangles may overlap on a surface, but not in the plane.
         return parts
     return [replace(part, flattened=flat.polygon) for part, flat in zip(parts, planar, strict=True)]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Sets by their group, their union, and the rest of the domain."""
+
+    sets: dict[int, Part]
+    union: Part
+    credible: Part
+
+
+def traced(mesh: Mesh, keys: Sequence[int], sets_on: Callable[[Mesh], _core.Sets]) -> Parts:
+    """The sets of the groups `keys`, which `sets_on` gives for the mesh or for its plane."""
+
+    def trace(mesh: Mesh) -> list[Part]:
+        found = sets_on(mesh)
+        dimension = mesh.vertices.shape[1]
+        sets = found.by_group
+        parts = [
+            Part.of(sets[key], dimension) if key < len(sets) else Part.empty(dimension)
+            for key in keys
+        ]
+        whole = parts[0] if len(keys) == 1 else Part.of(found.union, dimension)
+        return [*parts, whole, Part.of(found.credible, dimension)]
+
+    *sets, union, credible = with_polygons(trace(mesh), mesh, trace)
+    return Parts(dict(zip(keys, sets, strict=True)), union, credible)
 
 
 def multiline(coordinates: Floats, offsets: Ints, dimension: int) -> shapely.MultiLineString:

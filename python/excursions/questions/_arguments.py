@@ -10,10 +10,10 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Bools, Floats, per_node, where
+from .._arrays import Bools, Floats, Shape, per_node, where
 from .._errors import InputError, InputTypeError
 from .._run import Run
-from ..domains._labels import align
+from ..domains._labels import NodeLabels, align
 from ..domains._subsets import Subset, select
 from ..fields._base import Field
 from ..laws._base import Law, Need
@@ -41,7 +41,7 @@ def considered(field: Field, subset: Subset, run: Run) -> Bools:
     """The flat mask of the nodes that are in `subset` and not masked out by the field."""
     if not isinstance(field, Field):
         raise InputTypeError(
-            f"field must be a Gaussian, Mixture, Samples or LatentGaussian, not "
+            f"field must be a Gaussian, Mixture, Samples, Replicates or LatentGaussian, not "
             f"{type(field).__name__}; wrap draws in Samples(draws)"
         )
     if subset is None:
@@ -51,13 +51,30 @@ def considered(field: Field, subset: Subset, run: Run) -> Bools:
 
 def limit(name: str, value: ArrayLike, field: Field, mask: Bools) -> Floats:
     """A limit for each node. It may be infinite, and NaN only at nodes that are not considered."""
-    shape = field.shape
-    values = per_node(
-        name, align(name, value, field._labels(), shape), shape, infinite=True, nan=True
-    )
+    return limit_on(name, value, field._labels(), field.shape, mask)
+
+
+def limit_on(
+    name: str, value: ArrayLike, labels: NodeLabels | None, shape: Shape, mask: Bools
+) -> Floats:
+    """`limit`, for nodes with these labels and this shape."""
+    values = per_node(name, align(name, value, labels, shape), shape, infinite=True, nan=True)
     if (unknown := np.isnan(values) & mask).any():
         raise InputError(f"{name} is NaN{where(unknown.reshape(shape)) if np.ndim(value) else ''}")
     return values
+
+
+def node_areas(area: ArrayLike | None, field: Field, mask: Bools) -> Floats:
+    """The argument ``area``, flat, as shares of the largest; 0 at nodes that are not considered."""
+    if area is None:
+        return mask.astype(float)
+    areas = np.where(mask, limit("area", area, field, mask), 0.0)
+    if (bad := (areas < 0) | np.isinf(areas)).any():
+        at = where(bad.reshape(field.shape)) if np.ndim(area) else ""
+        raise InputError(f"area must be finite and not negative, but is {areas[bad][0]}{at}")
+    if mask.any() and not areas.any():
+        raise InputError("area is 0 at all the nodes considered")
+    return areas / (areas.max() or 1.0)
 
 
 def flag(name: str, value: object) -> bool:

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._run import Run
 from ..laws._base import Events, Joint, Law, Running
-
-if TYPE_CHECKING:
-    pass
 
 
 def one_sided(nodes: Ints, u: Floats, above: Bools | bool) -> Events:

@@ -23,11 +23,12 @@ _TRIAL_SAMPLES = 1024
 
 @dataclass(frozen=True)
 class LevelSets:
-    """Rising `levels` that split some `nodes` by their `mean`."""
+    """Rising `levels` that split some rising `nodes` by their `mean`. Each node has an `area`."""
 
     levels: Floats
     nodes: Ints
     mean: Floats
+    area: Floats
 
     @property
     def G(self) -> Ints:
@@ -41,6 +42,16 @@ class LevelSets:
         """Each node lies in its level set (P0), within one more (P1), or half of one (P2)."""
         return Events(self.nodes, *self._in_core().limits(measure))
 
+    def bound(self, measure: str, log_failure: Floats) -> float:
+        """What the marginal probabilities allow a measure at most."""
+        marginal = 0.0 - np.expm1(log_failure)
+        return self.average(marginal, self.nodes) if measure == "P0" else float(marginal.min())
+
+    def average(self, values: Floats, order: Ints) -> float:
+        """Over the whole area, of `values` at the first nodes of an `order` and 0 at the others."""
+        area = self.area[np.searchsorted(self.nodes, order[: len(values)])]
+        return min(float((area * values).sum() / self.area.sum()), 1.0)
+
     def _in_core(self) -> _core.LevelSets:
         return _core.LevelSets(_doubles(self.levels), _doubles(self.mean))
 
@@ -49,13 +60,7 @@ def _doubles(values: Floats) -> Floats:
     return np.require(values, np.float64, "A")
 
 
-def bound(measure: str, log_failure: Floats) -> float:
-    """What the marginal probabilities allow a measure at most."""
-    marginal = 0.0 - np.expm1(log_failure)
-    return float(marginal.mean() if measure == "P0" else marginal.min())
-
-
-def spaced(spacing: str, n_levels: int, mean: Floats) -> Floats:
+def spaced(spacing: str, n_levels: int, mean: Floats, area: Floats) -> Floats:
     """The levels for a mean, before any shift. Ties in it can make them fewer."""
     low, high = mean.min(), mean.max()
     if high - low <= 1e-14 * max(abs(low), abs(high)):
@@ -66,7 +71,9 @@ def spaced(spacing: str, n_levels: int, mean: Floats) -> Floats:
         return _pretty(low, high, n_levels)
     if spacing == "equalarea":
         shares = np.arange(1, n_levels + 1) / (n_levels + 1)
-        return np.unique(np.quantile(mean, shares, method="interpolated_inverted_cdf"))
+        order = np.flatnonzero(area)[np.argsort(mean[area > 0], kind="stable")]
+        reached = area[order].cumsum()
+        return np.unique(np.interp(shares * reached[-1], reached, mean[order]))
     return _core.even_levels(n_levels, _doubles(mean))
 
 
@@ -127,11 +134,12 @@ def _scorer(measure: str, law: Law, run: Run) -> Callable[[LevelSets, float], tu
         log_failure = law.log_failure(events, run)
         with np.errstate(divide="ignore"):
             if_independent = float(np.log(0.0 - np.expm1(log_failure)).sum())
-            if bound(measure, log_failure) < to_beat:
+            if sets.bound(measure, log_failure) < to_beat:
                 return -np.inf, if_independent
             if measure != "P0":
                 return joint(law, events, trial, stop_below=to_beat).log_p, if_independent
-            found = running(law, likeliest_first(events, log_failure), trial, alpha=0.5, floor=1e-4)
-            return float(np.log(found.probability.sum() / len(events))), if_independent
+            events = likeliest_first(events, log_failure)
+            found = running(law, events, trial, alpha=0.5, floor=1e-4)
+            return float(np.log(sets.average(found.probability, events.nodes))), if_independent
 
     return score

@@ -13,6 +13,7 @@ from .._run import Run
 from ..laws._base import Events, Law, Running
 from ._events import running
 from ._result import scatter, warn_of_cap
+from ._shares import FalseShare
 from ._validation import Fold, cross_validated, judge_folds, safe_size_of
 
 
@@ -36,17 +37,20 @@ class Nested:
         alpha: float,
         floor: float,
         max_size: int | None = None,
+        false_share: FalseShare | None = None,
     ) -> Nested:
         """`events` are ordered already; `choose` picks and orders them afresh under another law."""
-        curve = running(law, events[:max_size], run, alpha=alpha, floor=floor)
+        function = false_share.function if false_share else running
+        holding = false_share.holding if false_share else running
+        curve = function(law, events[:max_size], run, alpha=alpha, floor=floor)
         if not curve.converged:
             warn_of_cap("F", curve.n_samples)
 
         def claim(others: Law) -> tuple[Events, Floats]:
             chosen = choose(others)[:max_size]
-            return chosen, running(others, chosen, run, alpha=alpha, floor=floor).probability
+            return chosen, function(others, chosen, run, alpha=alpha, floor=floor).probability
 
-        folds = judge_folds(law, claim, run) if len(events) else ()
+        folds = judge_folds(law, claim, run, holding) if len(events) else ()
         return cls(events.nodes, curve, folds, law.has_collapsed)
 
     def function(self, shape: Shape, floor: float = 0.0) -> tuple[Floats, Floats]:

@@ -39,28 +39,11 @@ class Result:
         Where the field came from an xarray or pandas, they have its dimensions and coordinates.
         One that is named like a variable gains an underscore, with a warning.
         """
-        try:
-            import xarray
-        except ImportError as error:
-            raise MissingExtraError("to_xarray needs xarray: pip install xarray") from error
         per_node = self._per_node()
-        variables = {}
-        attributes = {}
-        for name, value in vars(self).items():
-            if name in per_node:
-                default = tuple(f"dim_{axis}" for axis in range(value.ndim))
-                variables[name] = (self._labels.dims if self._labels else default, value)
-            elif not (name.startswith("_") or value is None or name == "order"):
-                attributes[name] = int(value) if isinstance(value, bool) else value
-        coords = self._labels.for_xarray() if self._labels and variables else None
-        if self._labels and (names := _unclashed({*self._labels.dims, *(coords or ())}, variables)):
-            warn(f"labels of the nodes are named like variables of the result; renamed {names}")
-            nodes = xarray.Dataset(coords=coords)
-            known = {old: new for old, new in names.items() if old in {*nodes.coords, *nodes.dims}}
-            coords = nodes.rename(known).coords
-            dims = tuple(names.get(dim, dim) for dim in self._labels.dims)
-            variables = {name: (dims, value) for name, value in per_node.items()}
-        return xarray.Dataset(variables, coords, attributes)
+        rest = {
+            name: value for name, value in vars(self).items() if name not in {*per_node, "order"}
+        }
+        return dataset(per_node, rest, self._labels)
 
     def _caveat(self) -> str:
         return "" if self.converged else ", not converged"
@@ -76,6 +59,34 @@ class Result:
 
     def _not_per_node(self) -> tuple[str, ...]:
         return ()
+
+
+def dataset(
+    per_node: dict[str, Any], rest: dict[str, Any], labels: NodeLabels | None
+) -> xarray.Dataset:
+    """Of `rest`, what is public and not None becomes an attribute."""
+    try:
+        import xarray
+    except ImportError as error:
+        raise MissingExtraError("to_xarray needs xarray: pip install xarray") from error
+    variables = {
+        name: (labels.dims if labels else tuple(f"dim_{axis}" for axis in range(value.ndim)), value)
+        for name, value in per_node.items()
+    }
+    attributes = {
+        name: int(value) if isinstance(value, bool) else value
+        for name, value in rest.items()
+        if not (name.startswith("_") or value is None)
+    }
+    coords = labels.for_xarray() if labels and variables else None
+    if labels and (names := _unclashed({*labels.dims, *(coords or ())}, variables)):
+        warn(f"labels of the nodes are named like variables of the result; renamed {names}")
+        nodes = xarray.Dataset(coords=coords)
+        known = {old: new for old, new in names.items() if old in {*nodes.coords, *nodes.dims}}
+        coords = nodes.rename(known).coords
+        dims = tuple(names.get(dim, dim) for dim in labels.dims)
+        variables = {name: (dims, value) for name, value in per_node.items()}
+    return xarray.Dataset(variables, coords, attributes)
 
 
 def _unclashed(labels: set[Any], variables: Iterable[str]) -> dict[str, str]:

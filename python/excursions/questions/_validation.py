@@ -5,7 +5,7 @@ A law that is not made of draws has no folds, and then nothing here changes an a
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .._errors import warn
 from .._run import Run
-from ..laws._base import Events, Law, Limits
+from ..laws._base import Events, Law, Limits, Running
 from ._events import running
 
 
@@ -32,9 +32,8 @@ class Fold:
     lost: Floats
 
     @classmethod
-    def judge(cls, share: float, events: Events, claimed: Floats, own: Law, run: Run) -> Fold:
+    def judge(cls, share: float, claimed: Floats, found: Running) -> Fold:
         """Keep only the sets that some level picks: those after which the claim falls."""
-        found = running(own, events[: len(claimed)], run, alpha=1.0, floor=0.0)
         missing = (0, len(claimed) - len(found.probability))
         held, error = np.pad(found.probability, missing), np.pad(found.error, missing)
         last = np.flatnonzero(np.diff(claimed, append=-1.0) < 0)
@@ -51,10 +50,21 @@ class Fold:
 
 
 def judge_folds(
-    law: Law, choose: Callable[[Law], tuple[Events, Floats]], run: Run
+    law: Law,
+    choose: Callable[[Law], tuple[Events, Floats]],
+    run: Run,
+    holding: Callable[..., Running] = running,
 ) -> tuple[Fold, ...]:
-    """Let `choose` give events and their running probability without each fold, and judge them."""
-    return tuple(Fold.judge(share, *choose(others), own, run) for share, others, own in law.folds())
+    """Let `choose` give events and their running probability without each fold, and judge them.
+
+    `holding` is called like `running`, and says how often each set holds.
+    """
+    folds = []
+    for share, others, own in law.folds():
+        events, claimed = choose(others)
+        found = holding(own, events[: len(claimed)], run, alpha=1.0, floor=0.0)
+        folds.append(Fold.judge(share, claimed, found))
+    return tuple(folds)
 
 
 def safe_size_of(folds: tuple[Fold, ...], alpha: float, n_draws: int) -> int:
@@ -72,11 +82,19 @@ def cross_validated(
 ) -> tuple[float, float, bool]:
     """The 1 - alpha set's held-out coverage, its error, and if it is clearly short, which warns."""
     picked = [(fold, np.count_nonzero(fold.claimed >= 1 - alpha) - 1) for fold in folds]
-    shares, held, errors = np.array([(f.share, f.held[k], f.error[k]) for f, k in picked]).T
+    judged = [(fold.share, fold.held[k], fold.error[k]) for fold, k in picked]
+    return pooled_coverage(judged, alpha, what, safe_size=safe_size)
+
+
+def pooled_coverage(
+    judged: Sequence[tuple[float, float, float]], alpha: float, what: str, *, safe_size: int = 0
+) -> tuple[float, float, bool]:
+    """`cross_validated`, from each fold's share, the coverage on it, and the error of that."""
+    shares, held, errors = np.array(judged).T
     coverage = float(np.average(held, weights=shares))
     if_independent = float(np.hypot.reduce(shares * errors))
     # Autocorrelation shows only in the scatter between the folds.
-    between = np.sqrt(np.sum(shares * (held - coverage) ** 2) / max(len(folds) - 1, 1))
+    between = np.sqrt(np.sum(shares * (held - coverage) ** 2) / max(len(judged) - 1, 1))
     if is_short := 1 - alpha - coverage > max(min(alpha, 1 - alpha) / 5, 1.5 * if_independent):
         # A smaller alpha is no remedy: at best it leaves the nodes at which no draw has failed.
         remedy = "Use more draws (or less autocorrelated ones)"

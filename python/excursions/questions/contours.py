@@ -16,9 +16,9 @@ from .._run import Estimator, Flag, Progress, Rng, Run
 from ..domains._subsets import Subset
 from ..fields._base import Field
 from ..laws._base import Events, Joint, Law, Need
-from ._arguments import considered, flag, own_mean, question
+from ._arguments import considered, flag, node_areas, own_mean, question
 from ._events import joint, likeliest_first
-from ._levels import MEASURES, SPACINGS, LevelSets, best_shift, bound, spaced
+from ._levels import MEASURES, SPACINGS, LevelSets, best_shift, spaced
 from ._nested import Nested
 from ._result import Result, warn_of_cap
 
@@ -47,7 +47,7 @@ class ContourMap(Result):
     error, coverage, coverage_error : float
         As in `ExcursionSet`.
     P0, P0_error : float
-        The mean of all of F, and the mean of its errors, which bounds the standard error.
+        The mean of all of F by area, and that of its errors, which bounds the standard error.
     P1, P1_error : float
         The probability that no node lies beyond the level sets next to its own.
     P2, P2_error : float
@@ -89,6 +89,7 @@ class ContourMap(Result):
     subset: Bools
     alpha: float
     F_limit: float
+    _is_linked: bool = False
 
     def __repr__(self) -> str:
         levels = ", ".join(f"{level:.4g}" for level in self.levels)
@@ -133,6 +134,7 @@ def contourmap(
     alpha: float = 0.1,
     F_limit: float = 1,
     min_P2: float | None = None,
+    area: ArrayLike | None = None,
     method: str | None = None,
     link: bool = False,
     subset: Subset = None,
@@ -168,6 +170,8 @@ def contourmap(
         As in `excursions`.
     min_P2 : float, optional
         Use the most levels whose P2 reaches this; if none do, one level, with a warning.
+    area : array_like, optional
+        The weight of each node in P0 and in ``"equalarea"``, such as `Mesh.node_area`.
     link : bool
         Whether levels are given and reported on the data's scale. Even spacing and midpoints
         stay on the field's.
@@ -226,16 +230,21 @@ def contourmap(
         shape = field.shape
         if not (nodes := np.flatnonzero(mask)).size:
             raise InputError("subset is empty; a contour map needs at least one node")
+        areas = node_areas(area, field, mask)[nodes]
         law = field._law(method, Need.DEPENDENCE)
         mean = own_mean(field, law, method, run)
         scale = _Scale(field if field._asked_for_link(link) else None, nodes)
 
         def with_levels(n: int) -> LevelSets:
             if spacing == "pretty":
-                values = scale.to_field(spaced(spacing, n, scale.to_data(mean[nodes])))
+                values = scale.to_field(spaced(spacing, n, scale.to_data(mean[nodes]), areas))
             else:
-                values = spaced(spacing, n, mean[nodes]) if given is None else scale.to_field(given)
-            sets = LevelSets(values, nodes, mean[nodes])
+                values = (
+                    spaced(spacing, n, mean[nodes], areas)
+                    if given is None
+                    else scale.to_field(given)
+                )
+            sets = LevelSets(values, nodes, mean[nodes], areas)
             if not spacing.endswith("-optimal"):
                 return sets
             needed = min_P2 if min_P2 and spacing == "P2-optimal" and n > 1 else 0.0
@@ -254,7 +263,9 @@ def contourmap(
         if F or "P0" in wanted:
             found = _function(sets, G, law, run, alpha, F_limit, with_P0="P0" in wanted)
         for measure in MEASURES:
-            found[f"{measure}_bound"] = bound(measure, law.log_failure(sets.events(measure), run))
+            found[f"{measure}_bound"] = sets.bound(
+                measure, law.log_failure(sets.events(measure), run)
+            )
     for measure, integral in joints.items():
         found[measure] = integral.p
         found[f"{measure}_error"] = integral.error
@@ -272,6 +283,7 @@ def contourmap(
         subset=mask.reshape(shape),
         alpha=alpha,
         F_limit=F_limit,
+        _is_linked=link,
         _labels=field._labels(),
     )
 
@@ -344,7 +356,7 @@ def _most_levels(
             continue
         tried = sets.levels
         events = sets.events("P2")
-        if bound("P2", law.log_failure(events, run)) >= min_P2:
+        if sets.bound("P2", law.log_failure(events, run)) >= min_P2:
             found = joint(law, events, run, stop_below=min_P2)
             if found.p >= min_P2 and not found.stopped:
                 return sets, found
@@ -375,6 +387,6 @@ def _function(
     found: dict[str, Any] = {"E": E, "M": np.where(E, G, -1), "n_samples": curve.n_samples}
     found["F"], found["F_error"] = nested.function(G.shape, 1 - F_limit)
     if with_P0:
-        found["P0"] = float(curve.probability.sum() / len(sets.nodes))
-        found["P0_error"] = float(curve.error.sum() / len(sets.nodes))
+        found["P0"] = sets.average(curve.probability, nested.order)
+        found["P0_error"] = sets.average(curve.error, nested.order)
     return found | nested.summary(alpha)

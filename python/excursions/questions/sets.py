@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Bools, Floats, Ints, choice, count, per_node, probability, where
+from .._arrays import Bools, Floats, Ints, choice, count, number, per_node, probability, where
 from .._errors import InputError
 from .._run import Estimator, Flag, Progress, Rng, Run
 from ..domains._labels import align
 from ..domains._subsets import Subset, flat_indices
 from ..fields._base import Field
 from ..laws._base import Events, Law, Need
-from ._arguments import considered, flag, limit, own_mean, question
+from ._arguments import considered, flag, limit, node_areas, own_mean, question
 from ._events import likeliest_first, one_sided
 from ._nested import Nested
 from ._result import Result, scatter
+from ._shares import FalseShare
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +57,7 @@ class ExcursionSet(Result):
         The field's mean, on the scale of `u`.
     subset : ndarray of bool
         The nodes considered.
-    kind, u, alpha, F_limit
+    kind, u, alpha, F_limit, false_share
         As asked.
     n_samples : int
         The number of samples used.
@@ -80,14 +81,17 @@ class ExcursionSet(Result):
     u: float | Floats
     alpha: float
     F_limit: float
+    false_share: float = 0.0
     _nested: Nested
+    _is_linked: bool = False
 
     def __repr__(self) -> str:
         level = "" if np.ndim(self.u) else f"u={self.u:g}, "
+        share = f", false_share={self.false_share:g}" if self.false_share else ""
         return (
-            f"ExcursionSet(kind={self.kind!r}, {level}alpha={self.alpha:g}: {self.E.sum()} of "
-            f"{self.subset.sum()} nodes, coverage {self.coverage:.4f} +- {self.coverage_error:.1g}"
-            f"{self._caveat()})"
+            f"ExcursionSet(kind={self.kind!r}, {level}alpha={self.alpha:g}{share}: "
+            f"{self.E.sum()} of {self.subset.sum()} nodes, coverage {self.coverage:.4f} +- "
+            f"{self.coverage_error:.1g}{self._caveat()})"
         )
 
     def at(self, alpha: float) -> ExcursionSet:
@@ -115,6 +119,8 @@ def excursions(
     alpha: float = 0.1,
     kind: Literal[">", "<", "!=", "="] = ">",
     F_limit: float = 1,
+    false_share: float = 0,
+    area: ArrayLike | None = None,
     method: str | None = None,
     p_above: ArrayLike | None = None,
     order: ArrayLike | None = None,
@@ -151,6 +157,11 @@ def excursions(
     F_limit : float
         Compute F down to ``1 - F_limit``. `alpha` gives just the set, soonest; a smaller value
         counts as `alpha`.
+    false_share : float
+        Let a set hold when at most this share of it, in [0, 1), fails. F at a node is then the
+        largest probability of any set along the order that has the node.
+    area : array_like, optional
+        The weight of each node in that share, such as `Mesh.node_area` or the cosine of latitude.
     method : {"EB", "QC", "NI", "NIQC", "iNIQC"}, optional
         How a field that is not Gaussian is handled. Each field has its default.
     p_above : array_like, optional
@@ -195,7 +206,8 @@ def excursions(
     --------
     regions : Connected sets that each hold on their own.
     contourmap : Several levels at once.
-    continuous : The set as polygons.
+    continuous_excursions : The set as polygons.
+    confidence_sets : For replicates, a bootstrap or a frequentist fit.
 
     Examples
     --------
@@ -207,6 +219,12 @@ def excursions(
     alpha = probability("alpha", alpha)
     F_limit = max(probability("F_limit", F_limit), alpha)
     choice("kind", kind, KINDS)
+    if not 0 <= (false_share := number("false_share", false_share)) < 1:
+        raise InputError(f"false_share must be in [0, 1), not {false_share:g}; 1 % is 0.01")
+    if false_share and estimator == "sequential":
+        raise InputError(
+            "false_share needs draws that may fail, so estimator cannot be 'sequential'"
+        )
     max_size = None if max_size is None else count("max_size", max_size, least=0)
     run = Run.start(
         alpha=alpha,
@@ -225,6 +243,7 @@ def excursions(
         mask = considered(field, subset, run)
         shape = field.shape
         given = limit("u", u, field, mask)
+        areas = node_areas(area, field, mask)
         sequence = None if order is None else _sequence(order, mask)
         if p_above is None:
             law = field._law(method, Need.TRUE_TAILS)
@@ -251,7 +270,14 @@ def excursions(
         events, log_failure, above = _events(law, known, levels, kind, run)
         ordered = arrange(events, log_failure)
         nested = Nested.compute(
-            law, ordered, choose, run, alpha=alpha, floor=1 - F_limit, max_size=max_size
+            law,
+            ordered,
+            choose,
+            run,
+            alpha=alpha,
+            floor=1 - F_limit,
+            max_size=max_size,
+            false_share=FalseShare(areas, false_share) if false_share else None,
         )
     G = np.full(shape, {">": 1, "<": 0}.get(kind, -1), dtype=np.int64)
     G.reshape(-1)[known] = above
@@ -268,8 +294,10 @@ def excursions(
         kind=kind,
         u=given.reshape(shape) if np.ndim(u) else float(given[0]),
         F_limit=F_limit,
+        false_share=false_share,
         n_samples=nested.curve.n_samples,
         _nested=nested,
+        _is_linked=bool(link),
         _labels=field._labels(),
     )
 

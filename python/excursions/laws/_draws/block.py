@@ -61,9 +61,12 @@ class Block:
 
     def values(self) -> Array:
         """A copy, with a row for each draw."""
-        if self.array.flags.c_contiguous and len(self.nodes) and (np.diff(self.nodes) == 1).all():
+        if self.array.flags.c_contiguous and len(self.nodes):  # These are many times quicker.
             rows = self.array.reshape(math.prod(self.array.shape[: self.draw_axes]), -1)
-            return rows[self.draws, self.nodes[0] : self.nodes[-1] + 1]  # Many times quicker.
+            if (np.diff(self.nodes) == 1).all():
+                return rows[self.draws, self.nodes[0] : self.nodes[-1] + 1]
+            if np.array_equal(self.draws, np.arange(len(rows))):
+                return rows.take(self.nodes, axis=1)
         draws, nodes = self._indices()
         return self.array[(*(index[:, None] for index in draws), *nodes)]
 

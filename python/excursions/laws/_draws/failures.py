@@ -13,9 +13,9 @@ import numpy as np
 from ... import _core
 from ..._arrays import Floats, Ints
 from ..._run import Run
-from .._base import Events
+from .._base import Allowance, Events
 from .block import flat
-from .passes import StoredDraws, Words
+from .passes import Bits, StoredDraws
 
 # Both sides of a level fit, which is a sixteenth of the size of float32 draws.
 _ROWS_PER_NODE, _MOST_TABLES = 2, 16
@@ -25,7 +25,7 @@ _ROWS_PER_NODE, _MOST_TABLES = 2, 16
 class _Table:
     events: Events
     row_of_node: Ints
-    bits: Words
+    bits: Bits
     tally: Floats
 
 
@@ -54,6 +54,20 @@ class Failures:
             found = _core.first_failures(table.bits, count, rows, run.control())
             first = np.minimum(first, np.append(positions, len(events))[found])
         return first
+
+    def spans(self, events: Events, allowance: Allowance, run: Run) -> Ints:
+        """Rows of draws, starts and ends: the runs of sets in which a draw fails on too much."""
+        places = self._locate(events, run)
+        count = len(self._draws.weights)
+        words = len(places[0][0].bits) // len(places[0][0].events)
+        run.control().reserve(16.0 * len(events) * words)
+        bits = np.empty((len(events), words), np.uint64)
+        for table, positions, rows in places:
+            bits[positions] = table.bits.reshape(-1, words)[rows]
+        found = _core.failing_spans(
+            bits.ravel(), count, flat(allowance.area), allowance.share, run.control()
+        )
+        return found.reshape(-1, 3).T
 
     def _locate(self, events: Events, run: Run) -> list[_Place]:
         """The tables that hold the events, each with their positions and its rows for them."""

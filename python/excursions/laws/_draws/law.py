@@ -6,14 +6,16 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..._arrays import Bools, Floats, Ints
 from ..._run import Run
-from .._base import Events, Joint, Law, Limits, Running
+from .._base import Allowance, Blends, Events, Joint, Law, Limits, Running
 from .band import quantile_band, sd_band
+from .blended import blended
 from .failures import Failures
 from .passes import StoredDraws
-from .weights import surviving_share
+from .weights import holding_share, surviving_share
 
 # Stands for the log of a share of zero. It is below the least weight, and 1 - exp of it is 1.
 _LOG_NONE = -50.0
@@ -62,6 +64,24 @@ class DrawsLaw(Law):
         error[np.logical_and.accumulate(unlimited)] = 0
         error[np.logical_or.accumulate(events.lower >= events.upper)] = 0
         return Running(share, error, len(first))
+
+    def shares(
+        self, events: Events, allowance: Allowance, run: Run, *, confidence: float, floor: float
+    ) -> Running:
+        self._draws.sums(run)  # This checks the values.
+        weights = self._draws.weights
+        own = self._chosen[weights.folds]
+        draws, starts, ends = self._failures.spans(events, allowance, run)
+        spans = np.array([np.cumsum(own)[draws] - 1, starts, ends])[:, own[draws]]
+        return Running(*holding_share(spans, weights.values[own], len(events)), int(own.sum()))
+
+    def quantiles(self, nodes: Ints, scores: Floats, run: Run) -> Floats:
+        own = self._chosen[self._draws.weights.folds]
+        return self._draws.quantiles(nodes, ndtr(scores), run, own)
+
+    def margins(self, blends: Blends, run: Run) -> DrawsLaw:
+        draws = blended(self._draws, blends)
+        return DrawsLaw(draws, Failures(draws), self._chosen)
 
     def joint(
         self, events: Events, run: Run, *, rtol: float | None = None, stop_below: float = 0.0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +16,15 @@ from ..._run import Run
 from .block import Array, Block, Pass, Source, flat
 from .weights import Weights
 
-Words = NDArray[np.uint64]
+Bits = NDArray[np.uint64]
 _WORD = 64
+
+
+class Words(NamedTuple):
+    """What messages call the argument, and one of its draws."""
+
+    argument: str = "draws"
+    draw: str = "draw"
 
 
 class Sums:
@@ -42,20 +50,26 @@ class Sums:
 class StoredDraws:
     """The weighted draws of a field of some `shape`. Nodes are flat indices."""
 
-    def __init__(self, source: Source, weights: Weights, shape: Shape) -> None:
+    def __init__(
+        self, source: Source, weights: Weights, shape: Shape, words: Words | None = None
+    ) -> None:
+        self.words = words or Words()
         self.source = source
         self.weights = weights
         self.shape = shape
         self.size = math.prod(shape)
         self._sums: Sums | None = None
 
-    def take(self, draws: Ints, run: Run) -> Floats:
-        """A copy of the draws at these flat indices."""
-        run.control().reserve(16.0 * len(draws) * self.size)
-        taken = np.empty((len(draws), self.size))
-        task = Pass("reading", _values, draws, np.arange(self.size))
-        for rows, nodes, values in self.source.map(task, run):
-            taken[np.ix_(rows, nodes)] = values
+    def take(self, draws: Ints, run: Run, nodes: Ints | None = None) -> Floats:
+        """A copy of the draws at these flat indices; by default, at all nodes."""
+        nodes = np.arange(self.size) if nodes is None else nodes
+        run.control().reserve(16.0 * len(draws) * len(nodes))
+        taken = np.empty((len(draws), len(nodes)))
+        for rows, columns, values in self.source.map(Pass("reading", _values, draws, nodes), run):
+            if values.shape == taken.shape:
+                taken[:] = values
+                break
+            taken[np.ix_(rows, columns)] = values
         return taken
 
     def sums(self, run: Run) -> Sums:
@@ -85,26 +99,27 @@ class StoredDraws:
             finite = np.isfinite(powers.sum(axis=(1, 2)))
 
         masked = missing == len(weights)
+        name, draw = self.words
         if (partly := (missing > 0) & ~masked).any():
             raise InputError(
-                f"draws is NaN in {missing[partly][0]:.0f} of {len(weights)} draws of "
-                f"{self._name(partly)}; drop those draws, or make the node NaN in every draw to "
-                "mask it out"
+                f"{name} is NaN in {missing[partly][0]:.0f} of {len(weights)} {draw}s of "
+                f"{self._name(partly)}; drop those {draw}s, or make the node NaN in every {draw} "
+                "to mask it out"
             )
         if (infinite := ~finite & ~masked).any():
             raise InputError(
-                f"draws is infinite, or too large to square, in some draws of "
-                f"{self._name(infinite)}; clip the draws to a finite range"
+                f"{name} is infinite, or too large to square, in some {draw}s of "
+                f"{self._name(infinite)}; clip the {draw}s to a finite range"
             )
         if masked.all():
-            raise InputError("draws is NaN everywhere, which masks out every node")
+            raise InputError(f"{name} is NaN everywhere, which masks out every node")
         return Sums(origin, powers, fold_weights)
 
     def _name(self, nodes: Bools) -> str:
         others = f" (and {nodes.sum() - 1} more)" if nodes.sum() > 1 else ""
         return f"the node{where(nodes.reshape(self.shape))}{others}"
 
-    def failures(self, nodes: Ints, lower: Floats, upper: Floats, run: Run) -> Words:
+    def failures(self, nodes: Ints, lower: Floats, upper: Floats, run: Run) -> Bits:
         """For each event a row of words, in which bit d says that the d-th draw fails it."""
         count = len(self.weights)
         shape = len(nodes), -(-count // _WORD)
@@ -118,13 +133,13 @@ class StoredDraws:
             bits[np.ix_(rows, words)] |= part
         return bits
 
-    def quantiles(self, nodes: Ints, p: Floats, run: Run) -> Floats:
-        """By `p` and node."""
+    def quantiles(self, nodes: Ints, p: Floats, run: Run, own: Bools | None = None) -> Floats:
+        """By `p` and node; of all the draws, or of those in `own`."""
         run.control().reserve(16.0 * len(p) * len(nodes))
         found = np.empty((len(p), len(nodes)))
-        weights = self.weights
-        work = partial(_quantiles, p)
-        task = Pass("quantiles", work, weights.index, nodes, (), (weights.values,), True)
+        chosen = slice(None) if own is None else own
+        draws, weights = self.weights.index[chosen], self.weights.values[chosen]
+        task = Pass("quantiles", partial(_quantiles, p), draws, nodes, (), (weights,), True)
         for _, positions, part in self.source.map(task, run):
             found[:, positions] = part.T
         return found
@@ -150,6 +165,16 @@ class StoredDraws:
             distances[draws] = np.maximum(distances[draws], part)
         return distances
 
+    def largest_signed_sums(self, nodes: Ints, count: int, run: Run) -> Floats:
+        """For `count` draws of signs, the largest over the nodes of |signs . residuals| / norm."""
+        run.control().reserve(32.0 * count)
+        largest = np.zeros(count)
+        work = partial(_signed_sums, count, run.next_seed())
+        task = Pass("sampling", work, self.weights.index, nodes, whole_nodes=True)
+        for _, _, part in self.source.map(task, run):
+            np.maximum(largest, part, out=largest)
+        return largest
+
 
 # What follows runs wherever the block is, perhaps on another machine.
 
@@ -168,7 +193,7 @@ def _sums(
 
 def _failures(
     block: Block, control: _core.Control, lower: Floats, upper: Floats, draws: Ints
-) -> tuple[Ints, Words]:
+) -> tuple[Ints, Bits]:
     words, word = np.unique(draws // _WORD, return_inverse=True)
     slots = word * _WORD + draws % _WORD
     bits = block.lend().failures(flat(lower), flat(upper), slots, control)
@@ -183,6 +208,10 @@ def _depths(
     cap: float, block: Block, control: _core.Control, weights: Floats, folds: Ints
 ) -> Floats:
     return block.lend().depths(cap, flat(weights), flat(folds), control).reshape(len(weights), -1)
+
+
+def _signed_sums(count: int, seed: int, block: Block, control: _core.Control) -> Floats:
+    return block.lend().largest_signed_sums(count, seed, control)
 
 
 def _distances(block: Block, control: _core.Control, means: Floats, sds: Floats) -> Floats:

@@ -58,27 +58,41 @@ def _contiguous(count: int, parts: int) -> Ints:
 
 
 def surviving_share(first_failure: Ints, weights: Floats, length: int) -> tuple[Floats, Floats]:
-    """For k < `length`, the share of the weight whose first failure is past k, and its error.
+    """For k < `length`, the share of the weight whose first failure is past k, and its error."""
+    draws = np.arange(len(weights))
+    return holding_share(
+        np.array([draws, first_failure, np.full_like(draws, length)]), weights, length
+    )
+
+
+def holding_share(spans: Ints, weights: Floats, length: int) -> tuple[Floats, Floats]:
+    """For k < `length`, the share of the weight that holds, and its error.
+
+    `spans` has rows of draws, starts and ends: such a draw fails for start <= k < end.
 
     The error is the largest of three: that of independent draws, that of batch means, which sees
     autocorrelation, and the share of one effective draw, which is all that "none failed" shows.
     """
-    steps, step = np.unique(first_failure, return_inverse=True)
+    steps, step = np.unique(spans[1:].ravel(), return_inverse=True)
+    draws = np.tile(spans[0], 2)
+    signs = np.repeat([1.0, -1.0], spans.shape[1])
     batches = _contiguous(len(weights), _BATCHES)
     n_batches = int(batches[-1]) + 1
     width = len(steps) + 1
 
-    # Column s holds the draws that have failed within the first s steps.
-    failed = np.bincount(batches * width + step + 1, weights, n_batches * width)
+    # Column s holds the draws that fail after the first s steps.
+    failed = np.bincount(
+        batches[draws] * width + step + 1, signs * weights[draws], n_batches * width
+    )
     failed = failed.reshape(n_batches, width).cumsum(axis=1)
-    squares = np.bincount(step + 1, weights**2, width).cumsum()
-    total = weights.sum()
+    squares = np.bincount(step + 1, signs * weights[draws] ** 2, width).cumsum()
+    total, all_squares = weights.sum(), (weights**2).sum()
     share = (total - failed.sum(axis=0)) / total
 
-    independent = share**2 * squares + (1 - share) ** 2 * (squares[-1] - squares)
-    residuals = failed - (1 - share) * failed[:, -1:]
+    independent = share**2 * squares + (1 - share) ** 2 * (all_squares - squares)
+    residuals = failed - (1 - share) * np.bincount(batches, weights)[:, None]
     batched = (residuals**2).sum(axis=0) * n_batches / max(n_batches - 1, 1)
-    one_draw = 1 / (1 + total**2 / squares[-1])
+    one_draw = 1 / (1 + total**2 / all_squares)
     error = np.maximum(np.sqrt(np.maximum(independent, batched)) / total, one_draw)
 
     column = np.searchsorted(steps, np.arange(length), side="right")

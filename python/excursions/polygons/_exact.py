@@ -1,0 +1,195 @@
+"""Excursion sets between the nodes whose probability is exact."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from .. import _core
+from .._arrays import Bools, choice, probability
+from .._errors import InputError
+from .._run import Estimator, Flag, Progress, Rng, Run
+from ..domains._lattice import Lattice, domain, lattice_of
+from ..domains._mesh import Mesh
+from ..domains._subsets import Subset
+from ..fields._base import Field
+from ..laws._base import Need
+from ..questions._arguments import considered, flag, limit, question
+from ..questions._result import warn_of_cap
+from ..questions._validation import pooled_coverage
+from ..questions.sets import KINDS
+from ._family import Family, Rung
+from ._ladder import Ladder, holding
+from ._result import ContinuousSets
+from ._search import search
+from ._shapes import traced
+
+_SIGNS = {">": (1,), "<": (-1,), "!=": (-1, 1), "=": (-1, 1)}
+
+
+@question
+def continuous_excursions(
+    field: Field,
+    u: ArrayLike,
+    geometry: Mesh | Lattice | None = None,
+    *,
+    alpha: float = 0.1,
+    kind: Literal[">", "<", "!=", "="] = ">",
+    method: str | None = None,
+    link: bool = False,
+    subset: Subset = None,
+    tol: float | None = None,
+    n_samples: int | None = None,
+    rng: Rng = None,
+    threads: int | None = None,
+    estimator: Estimator = "auto",
+    progress: Progress = None,
+    timeout: float | None = None,
+    cancel: Flag | None = None,
+    memory_limit: float | None = None,
+    executor: Executor | None = None,
+) -> ContinuousSets:
+    """The polygon on all of which the field is beyond `u`, with probability 1 - alpha.
+
+    That probability is exact for a field that is linear in each triangle. Variation finer than the
+    mesh is not covered. The polygon is where the linear interpolant of the nodes' r quantiles is
+    beyond `u`, for the r that gives the probability.
+
+    Parameters
+    ----------
+    field : Field
+        What is known about the nodes.
+    u : float or array_like
+        The level, or one for each node, which is then linear in each triangle too.
+    geometry : Mesh or Lattice, optional
+        Where the nodes lie. A labelled field is matched to it by its coordinates, and needs none
+        if those make a grid.
+    alpha : float
+        The probability, in (0, 1], with which the polygon may fail.
+    kind : {">", "<", "!=", "="}
+        Above `u`; below it; both at once; or the rest of the domain, where the contour lies.
+    method : {"EB", "QC", "NI", "NIQC", "iNIQC"}, optional
+        As in `excursions`.
+    link : bool
+        Whether `u` is on the data's scale. The field stays linear on its own.
+    subset : array_like, optional
+        The nodes to consider. A triangle with any other corner, or a masked one, is left out of
+        the domain.
+    tol, n_samples, rng, threads, estimator, progress, timeout, cancel, memory_limit, executor
+        As in `excursions`.
+
+    Returns
+    -------
+    ContinuousSets
+        With its ``coverage``, ``coverage_error`` and ``pointwise_alpha``.
+
+    See Also
+    --------
+    excursions : The same question at the nodes.
+    continuous : Polygons by interpolation, which also serves contour maps.
+
+    Examples
+    --------
+    >>> import numpy as np, excursions as ex
+    >>> field = ex.Gaussian([[3.0, 1.0, -1.0], [3.0, 1.0, -1.0]], covariance=0.04)
+    >>> wet = ex.continuous_excursions(field, 0, ex.Lattice([0, 5, 10], [0, 2]), rng=1)
+    >>> np.round(wet.polygon.bounds, 1), round(wet.coverage, 2)
+    (array([0. , 0. , 6.9, 2. ]), 0.9)
+    """
+    alpha = probability("alpha", alpha)
+    choice("kind", kind, KINDS)
+    run = Run.start(
+        alpha=alpha,
+        tol=tol,
+        n_samples=n_samples,
+        rng=rng,
+        threads=threads,
+        estimator=estimator,
+        progress=progress,
+        timeout=timeout,
+        cancel=cancel,
+        memory_limit=memory_limit,
+        executor=executor,
+    )
+    with run:
+        mask = considered(field, subset, run)
+        labels = field._labels()
+        geometry = lattice_of(labels, "the field") if geometry is None else domain(geometry)
+        nodes = geometry._nodes_of("the field", labels, field.shape)
+        levels = limit("u", u, field, mask)
+        if field._asked_for_link(flag("link", link)):
+            levels[mask] = field._link(levels[mask], np.flatnonzero(mask))
+        mesh = _whole_triangles(geometry._as_mesh(), mask[nodes])
+        law = field._law(method, Need.TRUE_TAILS)
+
+        family = Family.of(law, mesh, nodes, levels[nodes], _SIGNS[kind], run)
+        ladder = Ladder.climb(family, alpha, run)
+        found = search(family, ladder, alpha, run)
+        coverage, error, is_short = found.joint.p, found.joint.error, False
+        if law.folds() and (family.entries < found.score).any():
+            coverage, error, is_short = _cross_validated(family, found.score, alpha, run)
+        (rung,) = family.rungs([found.score], run, ladder.span)
+        is_whole = found.score == ladder.span[1]
+        function = ladder.with_rung(rung, found.joint.p if is_whole else 1 - alpha).function(mesh)
+        keys = [int(sign > 0) for sign in _SIGNS[kind]]
+        parts = traced(mesh, keys, lambda mesh: _sets(mesh, family, rung, run))
+    # Only the log suffers from uneven weights, and that is not reported.
+    converged = (
+        found.joint.converged or abs(found.joint.p - (1 - alpha)) <= found.joint.error <= run.tol
+    )
+    if not converged:
+        warn_of_cap("the coverage", found.joint.n_samples)
+    vertices = np.arange(len(nodes))[:, None]
+    by_side = function.of_blends(vertices, np.ones(vertices.shape))
+    is_used = np.isin(vertices[:, 0], mesh.triangles)
+    mean = function.mean()
+    return ContinuousSets(
+        P0=1 - mean if kind == "=" else mean,
+        kind=kind,
+        alpha=alpha,
+        interpolation="exact",
+        geometry=geometry,
+        coverage=coverage,
+        coverage_error=error,
+        pointwise_alpha=float(ndtr(found.score)),
+        n_samples=found.joint.n_samples,
+        converged=bool(converged) and not (is_short or law.has_collapsed),
+        _function=function,
+        _values=np.where(is_used, by_side.max(axis=0), np.nan),
+        _groups=np.where(is_used, np.take(keys, family.entries.argmin(axis=0)), -1),
+        _parts=parts,
+        _nodes=nodes,
+        _shape=field.shape,
+        _labels=labels,
+    )
+
+
+def _whole_triangles(mesh: Mesh, is_kept: Bools) -> Mesh:
+    """The mesh without the triangles at other vertices."""
+    is_whole = is_kept[mesh.triangles].all(axis=1)
+    if not is_whole.any():
+        raise InputError("every triangle has a corner that is masked out or not in subset")
+    return mesh if is_whole.all() else Mesh(mesh.vertices, mesh.triangles[is_whole])
+
+
+def _sets(mesh: Mesh, family: Family, rung: Rung, run: Run) -> _core.Sets:
+    nowhere = np.full(len(mesh.vertices), -1.0)
+    margins = {-1.0: nowhere, 1.0: nowhere} | dict(zip(family.signs, rung.margins, strict=True))
+    return mesh._core.sets_of_band(margins[1], -margins[-1], run.control())
+
+
+def _cross_validated(
+    family: Family, score: float, alpha: float, run: Run
+) -> tuple[float, float, bool]:
+    """Each fold judges the polygon that the other draws give for this r."""
+    judged = []
+    for share, others, own in family.law.folds():
+        theirs = family.under(others, run)
+        (rung,) = theirs.rungs([score], run, (score, score))
+        found = holding(own, theirs.events(rung), run)
+        judged.append((share, found.p, found.error))
+    return pooled_coverage(judged, alpha, "the polygon")

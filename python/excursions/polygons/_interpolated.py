@@ -1,0 +1,199 @@
+"""Excursion sets and contour maps, interpolated between the nodes."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from .. import _core
+from .._arrays import Floats, Ints, choice, probability
+from .._errors import InputError, InputTypeError, warn
+from .._run import Estimator, Flag, Progress, Rng, Run
+from ..domains._lattice import Lattice, domain, lattice_of
+from ..domains._mesh import Mesh
+from ..fields._base import Field
+from ..questions import ContourMap, ExcursionSet
+from ..questions._result import warn_of_cap
+from ._coverage import coverage_of
+from ._result import ContinuousSets
+from ._shapes import traced
+
+INTERPOLATIONS = ("log", "linear", "step")
+MOST_GROUPS = 2**16
+
+
+def continuous(
+    result: ExcursionSet | ContourMap,
+    geometry: Mesh | Lattice | None = None,
+    *,
+    alpha: float | None = None,
+    interpolation: Literal["log", "linear", "step"] = "log",
+    field: Field | None = None,
+    tol: float | None = None,
+    n_samples: int | None = None,
+    rng: Rng = None,
+    threads: int | None = None,
+    estimator: Estimator = "auto",
+    progress: Progress = None,
+    timeout: float | None = None,
+    cancel: Flag | None = None,
+    memory_limit: float | None = None,
+    executor: Executor | None = None,
+) -> ContinuousSets:
+    """Carry an excursion set or a contour map from the nodes to the whole domain.
+
+    Its 1 - alpha is at the nodes, and the polygon may hold less often. For a set, prefer
+    `continuous_excursions`. A triangle counts only if its corners share a G. An unknown F counts
+    as 0, which can only shrink the sets; a warning says when a larger ``F_limit`` might have made
+    them larger.
+
+    Parameters
+    ----------
+    result : ExcursionSet or ContourMap
+        From `excursions`, or from `contourmap` with ``F=True``.
+    geometry : Mesh or Lattice, optional
+        Where its nodes lie. A labelled result is matched to it by its coordinates, and needs none
+        if those make a grid.
+    alpha : float, optional
+        By default that of the result; at most its ``F_limit``.
+    interpolation : {"log", "linear", "step"}
+        Inside a triangle, log F is linear, F is linear, or F is that of the least corner.
+    field : Field, optional
+        The field that `result` is of. The polygon then gets its ``coverage``, for a field that is
+        linear in each triangle, with a warning if that is clearly under 1 - alpha.
+    tol, n_samples, rng, threads, estimator, progress, timeout, cancel, memory_limit, executor
+        For the coverage, as in `excursions`.
+
+    Returns
+    -------
+    ContinuousSets
+        Valid MultiPolygons that tile the domain, their areas, and the interpolant.
+
+    See Also
+    --------
+    continuous_excursions : A polygon whose probability is exact.
+    excursions, contourmap : The results that this takes.
+    tricontourmap : Contours of plain values.
+
+    Examples
+    --------
+    >>> import numpy as np, excursions as ex
+    >>> field = ex.Samples(np.tile([[2.0, 1.0, -1.0], [2.0, 1.0, -1.0]], (100, 1, 1)))
+    >>> wet = ex.excursions(field, u=0)
+    >>> ex.continuous(wet, ex.Lattice([0, 5, 10], [0, 2])).polygon.bounds
+    (0.0, 0.0, 5.0, 2.0)
+    """
+    sets = interpolate(result, geometry, alpha, interpolation)
+    unknown = np.isnan(sets._values)
+    if unknown.any() and interpolation != "step":
+        triangles = sets.geometry.triangles
+        values = sets._values[triangles]
+        groups = sets._groups[triangles]
+        counts = (groups == groups[:, :1]).all(axis=1) & (groups[:, 0] >= 0)
+        touching = counts & np.isnan(values).any(axis=1) & (values >= 1 - sets.alpha).any(axis=1)
+        if touching.any():
+            warn(
+                f"F is unknown at a corner of {touching.sum()} triangles that touch the set, and "
+                "counts as 0 there, so the set may be too small; ask again with F_limit=1 and no "
+                "max_size"
+            )
+    if field is None:
+        return sets
+    run = Run.start(
+        alpha=sets.alpha,
+        tol=tol,
+        n_samples=n_samples,
+        rng=rng,
+        threads=threads,
+        estimator=estimator,
+        progress=progress,
+        timeout=timeout,
+        cancel=cancel,
+        memory_limit=memory_limit,
+        executor=executor,
+    )
+    with run:
+        found, coverage = coverage_of(sets, result, field, run)
+    # Only the log suffers from uneven weights, and that is not reported.
+    if not (converged := bool(found.converged or run.n_samples or found.error <= run.tol)):
+        warn_of_cap("the coverage", found.n_samples)
+    return replace(
+        sets,
+        coverage=coverage,
+        coverage_error=found.error,
+        n_samples=found.n_samples,
+        converged=sets.converged and converged,
+    )
+
+
+def interpolate(
+    result: ExcursionSet | ContourMap,
+    geometry: Mesh | Lattice | None,
+    alpha: float | None = None,
+    interpolation: str = "log",
+) -> ContinuousSets:
+    """`continuous`, without its warning and its coverage."""
+    kind, keys, F = _function(result)
+    geometry = lattice_of(result._labels, "result") if geometry is None else domain(geometry)
+    choice("interpolation", interpolation, INTERPOLATIONS)
+    alpha = result.alpha if alpha is None else probability("alpha", alpha)
+    if alpha > result.F_limit:
+        raise InputError(
+            f"alpha is {alpha:g}, but F is only known up to F_limit = {result.F_limit:g}; "
+            "ask again with a larger F_limit"
+        )
+    nodes = geometry._nodes_of("result", result._labels, F.shape)
+    groups = np.where(result.subset, result.G, -1).astype(np.int64).ravel()[nodes]
+    values = np.clip(F.ravel()[nodes], 0, 1, dtype=np.float64)
+    function = values, groups, interpolation
+    mesh = geometry._as_mesh()
+    mean = mesh._core.mean(function, _core.Control())
+    return ContinuousSets(
+        P0=1 - mean if kind == "=" else mean,
+        kind=kind,
+        alpha=alpha,
+        interpolation=interpolation,
+        geometry=geometry,
+        converged=result.converged,
+        _function=_Interpolant(geometry, function),
+        _values=values,
+        _groups=groups,
+        _parts=traced(mesh, keys, lambda mesh: mesh._core.sets(function, alpha, _core.Control())),
+        _nodes=nodes,
+        _shape=F.shape,
+        _labels=result._labels,
+        _map=result if isinstance(result, ContourMap) else None,
+    )
+
+
+@dataclass(frozen=True)
+class _Interpolant:
+    geometry: Mesh | Lattice
+    function: tuple[Floats, Ints, str]
+
+    def __call__(self, points: Floats) -> Floats:
+        mesh = self.geometry._core_for(points)
+        values = mesh.interpolate(self.function, points.ravel(), _core.Control())
+        return values.reshape(points.shape[:-1])
+
+
+def _function(result: object) -> tuple[str, range, Floats]:
+    """The kind, the possible values of G, and the function that is high in the sets."""
+    if isinstance(result, ContourMap):
+        if result.F is None:
+            raise InputError("result has no F; call contourmap with F=True")
+        if len(result.levels) >= MOST_GROUPS:
+            raise InputError(f"result must have fewer than {MOST_GROUPS} levels")
+        return "contourmap", range(len(result.levels) + 1), result.F
+    if not isinstance(result, ExcursionSet):
+        raise InputTypeError(
+            f"result must come from excursions or contourmap, not be a {type(result).__name__}"
+        )
+    if result.kind != "=":
+        return result.kind, {">": range(1, 2), "<": range(1)}.get(result.kind, range(2)), result.F
+    # Taking F from one has rounded away the small values, whose logs matter.
+    unrounded = result._nested.function(result.F.shape)[0]
+    return "=", range(2), np.where(1 - unrounded == result.F, unrounded, 1 - result.F)

@@ -1,0 +1,171 @@
+"""How often the polygons of a family hold: roughly for a ladder of them, and closely for one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._arrays import Floats, Ints
+from .._run import Run
+from ..domains._mesh import Mesh
+from ..laws._base import Blends, Joint, Law
+from ..questions._events import joint, running
+from ._family import Family, Rung
+
+# The first rung expects so many failures, or this share of alpha. From one to the next they grow
+# by at most this factor, and the score by at most the last number.
+_FIRST_FAILURES, _FIRST_SHARE, _GROWTH, _WIDEST_STEP = 0.003, 0.03, 4.0, 0.75
+# The rungs of the first pass end at so many expected failures; the ladder, under this probability.
+_MANY_FAILURES, _FLOOR = 30.0, 0.01
+# The ladder's tolerance is this share of alpha, up to the second number, and at least twice that of
+# the answer. Far from 1 - alpha it is the last.
+_SHARE_OF_ALPHA, _TOL, _FAR_TOL = 0.1, 0.002, 0.01
+_GRID_STEP = 0.02
+# The highest score: on one side an r of 0.999, and on two just under 1/2, where they would meet.
+_TOPS = {1: 3.09, 2: -1e-6}
+
+
+def holding(law: Law, blends: Blends, run: Run) -> Joint:
+    """The probability that all the blends are beyond their limits."""
+    if not len(blends):
+        return Joint(1.0, 0.0, 0.0, 0.0, 0)
+    return joint(law.margins(blends, run), blends.events(), run)
+
+
+def loglog(probability: Floats | float) -> Floats:
+    """log(-log p), kept finite. It is nearly linear in the score of r."""
+    return np.log(-np.log(np.clip(probability, 1e-300, np.nextafter(1, 0))))
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Rungs by rising score, and their falling probabilities."""
+
+    rungs: list[Rung]
+    probability: Floats
+    #: The range of scores in which the answer is looked for.
+    span: tuple[float, float]
+
+    @classmethod
+    def climb(cls, family: Family, alpha: float, run: Run) -> Ladder:
+        scores, failures = _scores(family, alpha)
+        span = scores[0] - 2 * _WIDEST_STEP, scores[-1]
+        run = replace(
+            run, tol=max(2 * run.tol, min(_SHARE_OF_ALPHA * alpha, _TOL)), far_tol=_FAR_TOL
+        )
+        # The lowest rung is taken to be certain.
+        rungs, probability = family.rungs([span[0]], run, span), [1.0]
+        for part in np.split(scores, [np.searchsorted(failures, _MANY_FAILURES) + 1]):
+            if len(part) and probability[-1] >= min(_FLOOR, 1 - alpha):
+                more = family.rungs(list(part), run, span)
+                rungs += more
+                probability += _probabilities(family, more, alpha, run)
+        return cls(rungs, np.minimum.accumulate(probability), span)
+
+    @property
+    def scores(self) -> Floats:
+        return np.array([rung.score for rung in self.rungs])
+
+    def with_rung(self, rung: Rung, probability: float) -> Ladder:
+        """With one more, whose probability overrules those that contradict it."""
+        at = int(np.searchsorted(self.scores, rung.score))
+        rest = int(np.searchsorted(self.scores, rung.score, side="right"))
+        before = np.maximum(self.probability[:at], probability)
+        after = np.minimum(self.probability[rest:], probability * (1 - 1e-6))
+        rungs = [*self.rungs[:at], rung, *self.rungs[rest:]]
+        return Ladder(rungs, np.r_[before, probability, after], self.span)
+
+    def function(self, mesh: Mesh) -> LadderFunction:
+        margins = np.array([rung.margins for rung in self.rungs])
+        return LadderFunction(mesh, margins, self.probability)
+
+
+def _scores(family: Family, alpha: float) -> tuple[Floats, Floats]:
+    """The scores of the rungs, and their expected failures."""
+    least = min(_FIRST_FAILURES, _FIRST_SHARE * alpha)
+    lowest = ndtri(max(least / (family.entries.size + family.edges.size), 1e-300))
+    top = _TOPS[len(family.signs)]
+    grid = np.linspace(lowest, top, int((top - lowest) / _GRID_STEP))
+    failures = np.maximum.accumulate(family.expected_failures(grid))
+    chosen = [max(int(np.searchsorted(failures, least)) - 1, 0)]
+    while (last := chosen[-1]) < len(grid) - 1:
+        by_failures = int(np.searchsorted(failures, _GROWTH * max(failures[last], least)))
+        by_score = last + int(_WIDEST_STEP / _GRID_STEP)
+        chosen.append(min(max(by_failures, last + 1), by_score, len(grid) - 1))
+    return grid[chosen], failures[chosen]
+
+
+def _probabilities(family: Family, rungs: list[Rung], alpha: float, run: Run) -> list[float]:
+    """From one pass: a polygon holds only if those within it do."""
+    earlier = [-np.inf, *(rung.score for rung in rungs[:-1])]
+    parts = [family.events(rung, since) for rung, since in zip(rungs, earlier, strict=True)]
+    blends = Blends.joined(parts)
+    curve = np.zeros(len(blends) + 1)
+    curve[0] = 1
+    if len(blends):
+        law = family.law.margins(blends, run)
+        floor = min(_FLOOR, 1 - alpha) / 2
+        found = running(law, blends.events(), run, alpha=alpha, floor=floor).probability
+        curve[1 : len(found) + 1] = found
+    return curve[np.cumsum([len(part) for part in parts])].tolist()
+
+
+@dataclass(frozen=True)
+class LadderFunction:
+    """F at a point: the probability of the least polygon that has it.
+
+    `margins` are by rung, side and vertex.
+    """
+
+    mesh: Mesh
+    margins: Floats
+    probability: Floats
+
+    def __call__(self, points: Floats) -> Floats:
+        corners, weights = self.mesh._locate(points)
+        values = self.of_blends(corners, weights).max(axis=0)
+        return np.where(corners[..., 0] >= 0, values, np.nan)
+
+    def of_blends(self, vertices: Ints, weights: Floats) -> Floats:
+        """By side, F where the vertices have these weights, both along the last axis."""
+        before = (self.margins[0][:, vertices] * weights).sum(axis=-1)
+        values = np.where(before > 0, self.probability[0], 0.0)
+        for rung in range(1, len(self.margins)):
+            now = (self.margins[rung][:, vertices] * weights).sum(axis=-1)
+            enters = (now > 0) & (before <= 0)
+            values[enters] = self._between(rung, before[enters] / (before - now)[enters])
+            before = now
+        return values
+
+    def mean(self) -> float:
+        """Over the mesh, from the area of each rung's polygons."""
+        areas = self.mesh._triangle_areas()
+        corners = self.mesh.triangles.T
+        covered = [
+            sum(areas @ _positive_share(side[corners]) for side in rung) for rung in self.margins
+        ]
+        along = np.linspace(0.05, 0.95, 10)
+        heights = [self._between(rung, along).mean() for rung in range(1, len(covered))]
+        total = np.diff(np.array(covered), prepend=0) @ np.r_[self.probability[0], heights]
+        return float(np.clip(total / areas.sum(), 0, 1))
+
+    def _between(self, rung: int, along: Floats) -> Floats:
+        high, low = self.probability[rung - 1 : rung + 1]
+        if high == 1 or low == 0:
+            return high + along * (low - high)
+        return np.exp(-np.exp(loglog(high) + along * (loglog(low) - loglog(high)))).clip(low, high)
+
+
+def _positive_share(corners: Floats) -> Floats:
+    """Of each triangle, from the values at its corners along the first axis."""
+    count = (corners > 0).sum(axis=0)
+    shares = (count == 3).astype(float)
+    is_cut = count % 3 > 0
+    # The corner that is alone on its side comes last.
+    is_tip = count[is_cut] == 1
+    first, second, alone = np.sort(np.where(is_tip, 1, -1) * corners[:, is_cut], axis=0)
+    tip = alone / (alone - first) * (alone / (alone - second))
+    shares[is_cut] = np.where(is_tip, tip, 1 - tip)
+    return shares

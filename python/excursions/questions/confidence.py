@@ -1,0 +1,239 @@
+"""Confidence sets for where a true function exceeds a level, over repeated studies."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Bools, Floats, Ints, choice, probability
+from .._errors import InputError
+from .._run import Estimator, Flag, Progress, Rng, Run
+from ..domains._graphs import Edges, edges_of
+from ..domains._subsets import Subset
+from ..fields._base import Field
+from ..laws._base import Blends, Law, Limits, Need
+from ._arguments import considered, flag, limit, limit_on, question
+from ._result import Result, scatter, warn_of_cap
+from ._validation import band_is_short
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ConfidenceSets(Result):
+    """The result of `confidence_sets`. Arrays have the field's shape.
+
+    Attributes
+    ----------
+    inner, outer : ndarray of bool
+        The true value exceeds u at all nodes of `inner`, and at none outside `outer`. Both are
+        false outside the subset.
+    lower, upper : ndarray
+        The mean less and plus `critical_value` sds, on the scale of `u`; NaN outside the subset.
+        The sets are where they exceed u. Only for ``over="domain"`` are they a simultaneous band.
+    critical_value : float
+        The 1 - alpha quantile of the largest standardised error.
+    coverage, error : float
+        The probability that no error is larger (for `Samples`, cross-validated), and its standard
+        error from sampling.
+    mean : ndarray
+        The estimate, on the scale of `u`.
+    subset : ndarray of bool
+        The nodes considered.
+    u, alpha, over
+        As asked.
+    n_samples : int
+        The number of samples used.
+    converged : bool
+        False if sampling fell short, with a warning; the errors may then be too small.
+    """
+
+    inner: Bools
+    outer: Bools
+    lower: Floats
+    upper: Floats
+    critical_value: float
+    coverage: float
+    error: float
+    mean: Floats
+    subset: Bools
+    u: float | Floats
+    alpha: float
+    over: str
+
+    def __repr__(self) -> str:
+        level = "" if np.ndim(self.u) else f"u={self.u:g}, "
+        return (
+            f"ConfidenceSets({level}alpha={self.alpha:g}, over={self.over!r}: inner "
+            f"{self.inner.sum()}, outer {self.outer.sum()} of {self.subset.sum()} nodes"
+            f"{self._caveat()})"
+        )
+
+    def at(self, u: ArrayLike) -> ConfidenceSets:
+        """The sets for another level, without sampling. Those of all levels hold at once."""
+        if self.over != "domain":
+            raise InputError(
+                "over='contour' holds for its own level alone; ask again, or use over='domain'"
+            )
+        levels = limit_on("u", u, self._labels, self.mean.shape, self.subset.ravel())
+        return replace(self, **_sets_at(u, levels, self.lower, self.upper))
+
+    def plot(self, geometry: Any = None, *, ax: Axes | None = None, **kwargs: Any) -> Axes:
+        """Draw both sets; see `excursions.plot.confidence_sets`."""
+        from .. import plot
+
+        return plot.confidence_sets(self, geometry, ax=ax, **kwargs)
+
+
+@question
+def confidence_sets(
+    field: Field,
+    u: ArrayLike,
+    *,
+    alpha: float = 0.05,
+    over: Literal["domain", "contour"] = "domain",
+    graph: Any = None,
+    link: bool = False,
+    subset: Subset = None,
+    tol: float | None = None,
+    n_samples: int | None = None,
+    rng: Rng = None,
+    threads: int | None = None,
+    estimator: Estimator = "auto",
+    progress: Progress = None,
+    timeout: float | None = None,
+    cancel: Flag | None = None,
+    memory_limit: float | None = None,
+    executor: Executor | None = None,
+) -> ConfidenceSets:
+    """An inner and an outer set for the nodes whose true value exceeds `u`.
+
+    Over repeated data, `inner` lies within those nodes and they lie within `outer`, both at once
+    with probability at least 1 - alpha. `excursions` makes no such promise.
+
+    Parameters
+    ----------
+    field : Field
+        An estimate and its sampling distribution: `Replicates`, a bootstrap in `Samples`, or a
+        `Gaussian` from a frequentist fit.
+    u : float or array_like
+        The level, or one for each node. An xarray or pandas object is aligned by label.
+    alpha : float
+        The probability, in (0, 1], with which either set may fail.
+    over : {"domain", "contour"}
+        Where the standardised error is bounded: at all nodes, which holds for every level at once;
+        or on the estimated contour, which is tighter, but holds only for a steep contour and many
+        replicates. Without any contour, all nodes are used.
+    graph : Mesh, Lattice or sparse matrix, optional
+        For ``"contour"``, the edges along which it is interpolated, as in `regions`.
+    link, subset
+        As in `excursions`.
+    tol : float, optional
+        Sample until the standard error of the coverage is at most this. By default 0.001, or
+        alpha / 100 if that is less; for `Replicates`, five times that.
+    n_samples, rng, threads, estimator, progress, timeout, cancel, memory_limit, executor
+        As in `excursions`.
+
+    Returns
+    -------
+    ConfidenceSets
+
+    See Also
+    --------
+    excursions : The set that holds with a posterior probability.
+    simconf : The band behind ``over="domain"``.
+
+    Examples
+    --------
+    >>> import numpy as np, excursions as ex
+    >>> sets = ex.confidence_sets(ex.Gaussian([3.0, 0.5, -3.0], covariance=1.0), u=0)
+    >>> sets.inner, sets.outer
+    (array([ True, False, False]), array([ True,  True, False]))
+    """
+    alpha = probability("alpha", alpha)
+    choice("over", over, ("domain", "contour"))
+    link = flag("link", link)
+    run = Run.start(
+        alpha=alpha,
+        tol=tol,
+        n_samples=n_samples,
+        rng=rng,
+        threads=threads,
+        estimator=estimator,
+        progress=progress,
+        timeout=timeout,
+        cancel=cancel,
+        memory_limit=memory_limit,
+        executor=executor,
+    )
+    with run:
+        mask = considered(field, subset, run)
+        nodes = np.flatnonzero(mask)
+        given = limit("u", u, field, mask)
+        levels = field._link(given[nodes], nodes) if field._asked_for_link(link) else given[nodes]
+        law = field._law(None, Need.DEPENDENCE)
+        mean, variance = (moment[nodes] for moment in law.moments(run))
+        bounded = law, nodes
+        if over == "contour" or graph is not None:
+            edges = edges_of(graph, field.shape, field._labels())
+            contour = _contour(scatter(mean - levels, nodes, mask.shape), edges)
+            if over == "contour" and len(contour):
+                bounded = law.margins(contour, run), np.arange(len(contour))
+        k, band = _critical_value(*bounded, alpha, run)
+        if k == 0 and bounded[0] is not law:  # the contour runs between constants
+            k, band = _critical_value(law, nodes, alpha, run)
+    is_short = band_is_short(band, alpha)
+    if not band.converged:
+        warn_of_cap("the coverage", band.n_samples)
+
+    def at_nodes(values: Floats) -> Floats:
+        return scatter(field._inverse_link(values, nodes) if link else values, nodes, field.shape)
+
+    half_width = k * np.sqrt(variance)
+    lower = at_nodes(mean - half_width)
+    upper = at_nodes(mean + half_width)
+    return ConfidenceSets(
+        **_sets_at(u, given, lower, upper),
+        lower=lower,
+        upper=upper,
+        critical_value=k,
+        coverage=band.coverage,
+        error=band.error,
+        mean=at_nodes(mean),
+        subset=mask.reshape(field.shape),
+        alpha=alpha,
+        over=over,
+        n_samples=band.n_samples,
+        converged=bool(band.converged) and not (is_short or law.has_collapsed),
+        _labels=field._labels(),
+    )
+
+
+def _contour(excess: Floats, edges: Edges) -> Blends:
+    """Where the estimate, less the level, passes 0 along an edge. NaN is at no edge."""
+    ends = np.array(edges)
+    ends = np.hstack([ends, ends[::-1]])
+    ends = np.unique(ends[:, (excess[ends[0]] > 0) & (excess[ends[1]] <= 0)], axis=1)
+    return Blends.where_zero(ends, excess[ends], np.zeros(ends.shape))
+
+
+def _critical_value(law: Law, nodes: Ints, alpha: float, run: Run) -> tuple[float, Limits]:
+    """The k for which mean +- k sd holds at all the nodes, and that band."""
+    mean, variance = (moment[nodes] for moment in law.moments(run))
+    if not variance.any():
+        return 0.0, Limits(mean, mean, mean, mean, alpha, 1.0, 0.0, 0)
+    band = law.band(nodes, run, alpha=alpha, limits="sd")
+    widest = variance.argmax()
+    return float((band.upper - mean)[widest] / np.sqrt(variance[widest])), band
+
+
+def _sets_at(u: ArrayLike, levels: Floats, lower: Floats, upper: Floats) -> dict[str, Any]:
+    """The attributes that depend on the level, which is `levels` at the flat nodes."""
+    levels = levels.reshape(lower.shape)
+    shown = levels if np.ndim(u) else float(levels.flat[0])
+    return {"inner": np.asarray(lower > levels), "outer": np.asarray(upper > levels), "u": shown}
