@@ -9,6 +9,7 @@ nav:
   - Installing: install.md
   - Guide:
       - Which question to ask: questions.md
+      - Which promise is which: promises.md
       - Recipes: recipes.md
       - From nodes to maps: geometry.md
       - Plots: plots.md

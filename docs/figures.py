@@ -10,6 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 
 import excursions as ex
@@ -87,9 +88,35 @@ def pointwise_and_joint() -> pyplot.Axes:
     return axes[0]
 
 
+def false_share() -> pyplot.Axes:
+    grid, _, field = survey()
+    _, axes = pyplot.subplots(1, 2, figsize=(10, 4.2), layout="compressed", sharey=True)
+    for ax, share in zip(axes, (0, 0.01), strict=True):
+        found = ex.excursions(field, -0.7, false_share=share, rng=1)
+        ax.set(xlabel="East (km)", title=f"{found.E.sum()} cells")
+        found.plot(grid, ax=ax, colorbar=share > 0)
+    axes[0].set_ylabel("North (km)")
+    return axes[0]
+
+
+def confidence() -> pyplot.Axes:
+    """The images of docs/promises.md, with other noise."""
+    y, x = np.mgrid[-20:20, -30:30]
+    truth = 3 * np.exp(-((x + 10) ** 2 + y**2) / 150) + 2 * np.exp(-((x - 16) ** 2 + y**2) / 70)
+    noise = np.random.default_rng(2).standard_normal((80, 40, 60))
+    images = truth + 7 * gaussian_filter(noise, (0, 2, 2), mode="wrap")
+    _, ax = pyplot.subplots(figsize=(6, 4.4), layout="compressed")
+    ax.set(xlabel="x (mm)", ylabel="y (mm)")
+    return ex.confidence_sets(ex.Replicates(images), 1, rng=1).plot(
+        ex.Lattice(x[0], y[:, 0]), ax=ax
+    )
+
+
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
     save(pointwise_and_joint(), "joint.png")
+    save(false_share(), "false_share.png")
+    save(confidence(), "confidence.png")
 
     lattice, field = hills()
     kilometres = {"xlabel": "East (km)", "ylabel": "North (km)"}
@@ -104,7 +131,7 @@ def main() -> None:
         save(result.plot(lattice, ax=ax), name)
 
     _, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.6), layout="compressed", sharey=True)
-    sets = ex.continuous(above, lattice)
+    sets = ex.continuous_excursions(field, 0, lattice, rng=1)
     left.set(**kilometres)
     right.set_xlabel(kilometres["xlabel"])
     sets.plot(ax=left)
@@ -119,9 +146,10 @@ def main() -> None:
     demo.main(["--output", str(FOLDER / "demo.png")])
     shrink(FOLDER / "demo.png")
 
-    example = Path(__file__).parent.parent / "examples" / "terrain.py"
-    subprocess.run([sys.executable, example, "--output", FOLDER / "terrain.png"], check=True)
-    shrink(FOLDER / "terrain.png")
+    for name in "terrain", "cortex":
+        example = Path(__file__).parent.parent / "examples" / f"{name}.py"
+        subprocess.run([sys.executable, example, "--output", FOLDER / f"{name}.png"], check=True)
+        shrink(FOLDER / f"{name}.png")
 
 
 if __name__ == "__main__":
