@@ -33,7 +33,7 @@ def main() -> None:
         ax.plot([], [], "kx", label=f"R excursions {run['r_version']}")
     ax.set(xlabel="Nodes", ylabel="Seconds", title="From the arrays to the 90 % set, on one thread")
     ax.grid(alpha=0.3)
-    ax.legend(frameon=False, loc="upper left")
+    figure.legend(frameon=False, loc="outside lower center", ncols=4)
     figure.savefig(arguments.picture, dpi=130)
 
 
