@@ -20,7 +20,7 @@ from .fields.latent import LatentGaussian
 from .fields.mixture import Mixture
 from .fields.replicates import Replicates
 from .fields.samples import Samples
-from .models.fit import Estimate, FittedModel, Matern, fit, mesh_around
+from .models.fit import BYM2, Estimate, FittedModel, Matern, ModelCheck, fit, mesh_around
 from .models.inla import read_inla
 from .polygons import ContinuousSets, Contours, continuous, continuous_excursions, tricontourmap
 from .questions import (
@@ -39,6 +39,7 @@ from .questions import (
 )
 
 __all__ = [
+    "BYM2",
     "Band",
     "CancelledError",
     "ConfidenceSets",
@@ -62,6 +63,7 @@ __all__ = [
     "Mesh",
     "MissingExtraError",
     "Mixture",
+    "ModelCheck",
     "Regions",
     "Replicates",
     "Samples",

@@ -26,6 +26,7 @@ __all__ = [
     "even_levels",
     "failing_spans",
     "first_failures",
+    "look_up_cubics",
     "tally_failures",
 ]
 
@@ -123,6 +124,11 @@ class Gaussian:
         """Flat, draw by draw."""
     def covariance_times(self, vectors: Floats, control: Control) -> Floats:
         """The covariance times each of some vectors laid end to end: Q^-1 b, if unconstrained."""
+    def correlation_powers(
+        self, sds: Floats, skewness: Floats, kurtosis: Floats, control: Control
+    ) -> Floats:
+        """The last nodes have a skewness a and a kurtosis b. For each of the others in turn, the
+        sums over those of a r^3, b r^4, a^2 r^6 and a b r^7, where r is the correlation."""
     def log_det_precision(self, control: Control) -> float:
         """Only for a precision that is neither constrained nor projected."""
     def running(
@@ -180,9 +186,6 @@ class Cholesky:
     def __new__(
         cls, symbolic: SymbolicCholesky, indptr: Ints, indices: Ints, data: Floats, control: Control
     ) -> Cholesky: ...
-    @staticmethod
-    def of_field(field: Gaussian, control: Control) -> Cholesky:
-        """Shares the factor of a precision that is neither constrained nor projected."""
     def log_determinant(self) -> float: ...
     def solve(self, vectors: Floats, control: Control) -> Floats:
         """Q^-1 times each of some vectors laid end to end."""
@@ -224,6 +227,17 @@ class LevelSets:
     def midlevels(self) -> Floats: ...
     def limits(self, measure: str) -> tuple[Floats, Floats]:
         """Each node's lower and upper limit under "P0", "P1" or "P2"."""
+
+def look_up_cubics(
+    starts: Ints,
+    knots: tuple[Floats, Floats, Floats],
+    tail_slopes: Floats,
+    rows: Ints,
+    values: Floats,
+    *,
+    inverse: bool,
+) -> Floats:
+    """Each row's rising function at its value. `knots` are x, y and the slopes, end to end."""
 
 def even_levels(count: int, mean: Floats) -> Floats:
     """Levels that split the range of the mean evenly."""

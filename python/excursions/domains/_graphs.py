@@ -2,22 +2,95 @@
 
 from __future__ import annotations
 
+import sys
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import shapely
+from scipy import sparse
 
-from .._arrays import Ints, Shape
+from .._arrays import Ints, Shape, where
 from .._errors import InputError
-from .._matrices import rows
-from ._labels import NodeLabels, align, labels_of
+from .._matrices import order_of, rows
+from ._labels import NodeLabels, align, is_a, labels_of
 from ._lattice import Lattice
 from ._mesh import Mesh
 
 Edges = tuple[Ints, Ints]
 
 
+@dataclass(frozen=True)
+class Neighbours:
+    """A graph on its own: its adjacency matrix, and the shape and any labels of its nodes."""
+
+    matrix: sparse.csr_array
+    shape: Shape
+    #: A pandas index.
+    index: Any = None
+
+    @classmethod
+    def of(cls, graph: Any) -> Neighbours:
+        if isinstance(graph, Mesh | Lattice):
+            return cls(sparse.csr_array(graph.adjacency()), graph.shape)
+        if (found := cls.of_areas(graph)) is not None:
+            return found
+        index = None
+        if is_a(graph, "pandas", "DataFrame") and set(graph.index) == set(graph.columns):
+            index = graph.index
+            graph = graph.loc[:, index] if index.is_unique else graph
+        matrix = rows("graph", graph)
+        return cls(sparse.csr_array(matrix.to_scipy()), (order_of("graph", matrix.shape),), index)
+
+    @classmethod
+    def of_areas(cls, graph: Any) -> Neighbours | None:
+        """From libpysal or GeoPandas; None for anything else."""
+        if is_a(graph, "libpysal.graph", "Graph"):
+            matrix, index = graph.sparse, graph.unique_ids.rename(None)
+        elif is_a(graph, "libpysal.weights", "W"):
+            matrix, index = graph.sparse, sys.modules["pandas"].Index(graph.id_order)
+            # Unless told otherwise, a W numbers the rows of a frame, whatever their labels.
+            index = None if index.tolist() == list(range(graph.n)) else index
+        elif is_a(graph, "geopandas", "GeoDataFrame") or is_a(graph, "geopandas", "GeoSeries"):
+            matrix, index = _touching(np.asarray(graph.geometry)), graph.index
+        else:
+            return None
+        matrix = rows("graph", matrix)
+        return cls(sparse.csr_array(matrix.to_scipy()), (order_of("graph", matrix.shape),), index)
+
+    def symmetric(self) -> sparse.csr_array:
+        """1 for each pair of different nodes that are neighbours, which must hold both ways."""
+        first, second = self.matrix.nonzero()
+        apart = first != second
+        ones = sparse.csr_array(
+            (np.ones(apart.sum()), (first[apart], second[apart])), self.matrix.shape
+        )
+        if (self.matrix.data < 0).any():
+            raise InputError("graph has negative entries, but must be an adjacency matrix")
+        first, second = (ones > ones.T).nonzero()
+        if len(first):
+            names = np.array([first[0], second[0]])
+            one, other = (names if self.index is None else self.index[names]).tolist()
+            raise InputError(
+                f"graph is not symmetric: {other!r} is a neighbour of {one!r}, but not the other "
+                "way round. If nearest neighbours or one triangle are meant, add its transpose"
+            )
+        return ones
+
+
+def _touching(shapes: Any) -> sparse.csr_array:
+    """Polygons that share a point, or overlap as digitised borders do."""
+    kinds = shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON
+    if (bad := ~np.isin(shapely.get_type_id(shapes), kinds) | shapely.is_empty(shapes)).any():
+        first = shapes[bad][0]
+        what = "missing" if first is None or first.is_empty else f"a {first.geom_type}"
+        raise InputError(f"graph must hold polygons, but is {what}{where(bad)}")
+    first, second = shapely.STRtree(shapes).query(shapes, predicate="intersects")
+    return sparse.csr_array((np.ones(len(first)), (first, second)), (len(shapes),) * 2)
+
+
 def edges_of(graph: Any, shape: Shape, labels: NodeLabels | None) -> Edges:
-    """The two ends of each edge of a mesh, a lattice, an adjacency matrix, or the field's grid."""
+    """The two ends of each edge of any kind of graph, or of the field's grid."""
     size = int(np.prod(shape))
     if graph is None:
         if len(shape) < 2:
@@ -27,7 +100,13 @@ def edges_of(graph: Any, shape: Shape, labels: NodeLabels | None) -> Edges:
             np.concatenate([line[:-1].ravel() for line in lines]),
             np.concatenate([line[1:].ravel() for line in lines]),
         )
-    if isinstance(graph, Mesh | Lattice):
+    if (areas := Neighbours.of_areas(graph)) is not None:
+        graph = areas.matrix
+        if areas.index is not None and areas.shape == shape:
+            places = sys.modules["pandas"].Series(np.arange(size), areas.index)
+            order = align("graph", places, labels, shape)
+            graph = graph[order][:, order]
+    elif isinstance(graph, Mesh | Lattice):
         if (order := graph._order("the field", labels, shape)) is not None:
             first, second = graph.adjacency().nonzero()
             return order[first], order[second]

@@ -189,12 +189,6 @@ class Gaussian(Field):
         """The field that owns the factor."""
         return self._recipe.parent._root() if isinstance(self._recipe, _Projection) else self
 
-    def _unconstrained(self) -> _core.Gaussian:
-        """The core's field without this one's own constraints, if it has any."""
-        if isinstance(self._recipe, _Projection) or self._recipe.constraints is None:
-            return self._engine
-        return _build(self._recipe._replace(constraints=None))
-
     def _masked(self, values: Floats) -> Floats:
         return frozen(np.where(self._nodes.present, values, np.nan))
 

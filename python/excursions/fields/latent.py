@@ -88,7 +88,7 @@ class LatentGaussian(Field):
             raise InputError(f"mode is {mode}, but there are {len(self.gaussians)} Gaussians")
         if not isinstance(gaussian_likelihood, bool | np.bool_):
             raise InputTypeError(f"gaussian_likelihood must be a bool, not {gaussian_likelihood!r}")
-        self._gaussian_likelihood = bool(gaussian_likelihood)
+        self._method_for_sets = "QC" if gaussian_likelihood else "NIQC"
         if isinstance(link, str) and link == "auto":
             self._links = self._mixture._link_table() or Links("identity", self.shape)
         else:
@@ -162,10 +162,19 @@ class LatentGaussian(Field):
             weights=self.weights,
             mode=self._mode,
             link=self.link,
-            gaussian_likelihood=self._gaussian_likelihood,
         )
         field._links.caveat = self._links.caveat
+        # Without the configurations' own shapes, iNIQC is NI.
+        field._method_for_sets = self._method_for_sets.replace("iNIQC", "NI")
         return field
+
+    def _shaped(self, parts: Sequence[Marginals], method_for_sets: str) -> LatentGaussian:
+        """Give a new field the true marginals within each configuration, and a default method."""
+        self._is_plain_mixture = all(type(part) is GaussianMarginals for part in parts)
+        self._skewed = parts
+        self._marginals = MixedMarginals(parts, self.weights)
+        self._method_for_sets = method_for_sets
+        return self
 
     def _moment(self, index: int) -> Floats:
         if self._moments is None:
@@ -181,7 +190,7 @@ class LatentGaussian(Field):
             self._marginals,
             skewed=self._skewed,
             is_plain_mixture=self._is_plain_mixture,
-            gaussian_likelihood=self._gaussian_likelihood,
+            method_for_sets=self._method_for_sets,
         ).law(method, need)
 
     def _present(self, run: Run) -> Bools:

@@ -28,14 +28,15 @@ class Configurations:
     skewed: Sequence[Marginals] | None = None
     #: Whether `marginals` are just those of the weighted Gaussians.
     is_plain_mixture: bool = True
-    gaussian_likelihood: bool = False
+    #: If it is iNIQC, which keeps both the dependence and the marginals, it meets every need.
+    method_for_sets: str = "NIQC"
 
     def law(self, method: str | None, need: Need) -> Law:
         """The law under `method`, or else the one that meets `need`."""
         if method is not None:
             return METHODS[checked_method(method)](self)
-        if need is Need.TRUE_TAILS:
-            return METHODS["QC" if self.gaussian_likelihood else "NIQC"](self)
+        if need is Need.TRUE_TAILS or self.method_for_sets == "iNIQC":
+            return METHODS[self.method_for_sets](self)
         if need is Need.TRUE_BOX and not self.is_plain_mixture:
             return MatchedLaw(self.laws, self.weights, self.marginals)
         return METHODS["NI"](self)

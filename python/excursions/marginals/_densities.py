@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .. import _core
 from .._arrays import Bools, Floats, Ints
 
 LEAST_POINTS = 3
@@ -88,40 +89,21 @@ class Tables:
 
     def score(self, rows: Ints, x: Floats) -> Floats:
         """Phi^-1(cdf(x)), for each row at its own x."""
-        cell, inside = self._locate(self.x, rows, x)
-        share = (inside - self.x[cell]) / (self.x[cell + 1] - self.x[cell])
-        with np.errstate(over="ignore"):
-            beyond = (x - inside) * self._tail_slope(rows, x > inside)
-            return _hermite(*self._cubic(cell), share) + beyond
+        return self._look_up(rows, x, inverse=False)
 
     def value(self, rows: Ints, z: Floats) -> Floats:
         """The inverse of `score`."""
-        cell, inside = self._locate(self.z, rows, z)
-        cubic = self._cubic(cell)
-        share = np.full(len(rows), 0.5)
-        for halvings in range(2, 48):
-            share += np.where(_hermite(*cubic, share) < inside, 1, -1) * 0.5**halvings
-        x = self.x[cell] + share * (self.x[cell + 1] - self.x[cell])
-        return x + (z - inside) / self._tail_slope(rows, z > inside)
+        return self._look_up(rows, z, inverse=True)
 
-    def _locate(self, points: Floats, rows: Ints, values: Floats) -> tuple[Ints, Floats]:
-        """The first point of each value's cell, and the value brought within its row's range."""
-        low, high = self.starts[rows], self.starts[rows + 1] - 1
-        inside = np.clip(values, points[low], points[high])
-        last = high - 1
-        for bit in reversed(range(int((last - low).max(initial=0)).bit_length())):
-            ahead = np.minimum(low + (1 << bit), last)
-            low = np.where(points[ahead] <= inside, ahead, low)
-        return low, inside
-
-    def _cubic(self, cell: Ints) -> tuple[Floats, Floats, Floats, Floats]:
-        """The ends and end slopes of z in each cell, for `_hermite`."""
-        end = cell + 1
-        width = self.x[end] - self.x[cell]
-        return self.z[cell], self.z[end], self.slope[cell] * width, self.slope[end] * width
-
-    def _tail_slope(self, rows: Ints, upper: Bools) -> Floats:
-        return self.tail_slopes[rows, upper.astype(np.int64)]
+    def _look_up(self, rows: Ints, values: Floats, *, inverse: bool) -> Floats:
+        return _core.look_up_cubics(
+            self.starts,
+            (self.x, self.z, self.slope),
+            self.tail_slopes.ravel(),
+            np.ascontiguousarray(rows, np.int64),
+            np.ascontiguousarray(np.broadcast_to(values, len(rows)), np.float64),
+            inverse=inverse,
+        )
 
 
 def _trim(table: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
@@ -23,8 +23,7 @@ class SkewedMarginals(GaussianMarginals):
 
     def __init__(self, field: HasMoments, skewness: Floats) -> None:
         super().__init__(field)
-        steps = np.rint(np.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS) / _SKEWNESS_STEP)
-        self.rows = steps.astype(np.int64) + _SKEWNESS_STEPS
+        self.rows = skewness_rows(skewness)
 
     def log_tail(self, nodes: Ints, values: Floats, run: Run, *, upper: bool) -> Floats:
         mean, variance = (moment[nodes] for moment in self.moments(run))
@@ -32,7 +31,7 @@ class SkewedMarginals(GaussianMarginals):
         random = variance > 0
         with np.errstate(over="ignore"):
             standard = (values - mean)[random] / np.sqrt(variance[random])
-        score = _skew_normals().score(self.rows[nodes[random]], standard)
+        score = skew_normals().score(self.rows[nodes[random]], standard)
         result[random] = log_ndtr(-score if upper else score)
         if not random.all():
             result[~random] = super().log_tail(nodes[~random], values[~random], run, upper=upper)
@@ -40,19 +39,19 @@ class SkewedMarginals(GaussianMarginals):
 
     def tail_quantile(self, nodes: Ints, log_p: float, run: Run, *, upper: bool) -> Floats:
         mean, variance = (moment[nodes] for moment in self.moments(run))
-        standard = _skew_quantiles(float(log_p), upper)[self.rows[nodes]]
+        scores = tail_scores(len(nodes), log_p, upper=upper)
+        standard = skew_normals().value(self.rows[nodes], scores)
         return mean + np.where(variance > 0, standard, 0.0) * np.sqrt(variance)
 
 
-@lru_cache(maxsize=8)
-def _skew_quantiles(log_p: float, upper: bool) -> Floats:
-    """For each step of skewness. Every configuration asks for the same ones in turn."""
-    rows = np.arange(2 * _SKEWNESS_STEPS + 1)
-    return _skew_normals().value(rows, tail_scores(len(rows), log_p, upper=upper))
+def skewness_rows(skewness: Floats) -> Ints:
+    """Those of `skew_normals` that are nearest."""
+    steps = np.rint(np.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS) / _SKEWNESS_STEP)
+    return steps.astype(np.int64) + _SKEWNESS_STEPS
 
 
 @cache
-def _skew_normals() -> Tables:
+def skew_normals() -> Tables:
     """With mean 0 and variance 1, for each step of skewness. Tables keep the light tail exact,
     where the closed form of the cdf cancels."""
     skewness = np.arange(_SKEWNESS_STEPS + 1)[:, None] * _SKEWNESS_STEP

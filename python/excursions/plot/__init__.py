@@ -5,6 +5,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes. `geometry
 coordinates or their indices. ``colorbar=False`` and ``legend=False`` leave those out.
 """
 
+from ._models import model_check
 from ._nodes import band, confidence_sets, contour_map, excursion_set, integral, regions
 from ._polygons import continuous, contours, mesh
 
@@ -17,5 +18,6 @@ __all__ = [
     "excursion_set",
     "integral",
     "mesh",
+    "model_check",
     "regions",
 ]

@@ -120,7 +120,7 @@ def regions(
         What is known about the nodes.
     u : float or array_like
         The level, or one for each node.
-    graph : Mesh, Lattice or matrix, optional
+    graph : Mesh, Lattice, matrix, GeoDataFrame, or libpysal Graph or W, optional
         Which nodes are neighbours. A field of two or more dimensions defaults to the neighbours
         across the faces of its grid.
     alpha : float

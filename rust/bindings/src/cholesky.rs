@@ -5,7 +5,6 @@ use pyo3::prelude::*;
 
 use crate::control::{Control, exception};
 use crate::copies::{Ints, copied, matrix};
-use crate::gaussian::Gaussian;
 
 type Floats<'py> = PyReadonlyArray1<'py, f64>;
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
@@ -41,11 +40,6 @@ impl Cholesky {
         let factorise =
             |control: &_| excursions::Cholesky::with_symbolic(&symbolic.0, precision()?, control);
         control.run(py, factorise).map(Self)
-    }
-
-    #[staticmethod]
-    fn of_field(py: Python<'_>, field: &Gaussian, control: &Control) -> PyResult<Self> {
-        control.run(py, |control| excursions::binding::cholesky_of(&field.0, control)).map(Self)
     }
 
     fn log_determinant(&self) -> f64 {

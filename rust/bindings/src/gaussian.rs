@@ -160,6 +160,20 @@ impl Gaussian {
         Ok(PyArray1::from_vec(py, products.concat()))
     }
 
+    fn correlation_powers<'py>(
+        &self,
+        py: Python<'py>,
+        sds: Floats,
+        skewness: Floats,
+        kurtosis: Floats,
+        control: &Control,
+    ) -> PyResult<Vector<'py>> {
+        let (sds, skewness, kurtosis) = (copied(&sds)?, copied(&skewness)?, copied(&kurtosis)?);
+        let shapes = Vec::from_iter(skewness.into_iter().zip(kurtosis).map(<[f64; 2]>::from));
+        let sum = |control: &_| binding::correlation_powers(&self.0, &sds, &shapes, control);
+        Ok(PyArray1::from_vec(py, control.run(py, sum)?.into_flattened()))
+    }
+
     fn log_det_precision(&self, py: Python<'_>, control: &Control) -> PyResult<f64> {
         control.run(py, |control| self.0.log_det_precision(control))
     }

@@ -3,6 +3,7 @@
 mod cholesky;
 mod control;
 mod copies;
+mod cubics;
 mod draws;
 mod gaussian;
 mod mesh;
@@ -20,6 +21,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<gaussian::Sampling>()?;
     module.add_class::<parity::CrateQuestions>()?;
     cholesky::register(module)?;
+    cubics::register(module)?;
     questions::register(module)?;
     results::register(module)?;
     draws::register(module)?;

@@ -1,10 +1,11 @@
 //! What the Python package shares with the crate. It is not part of the stable interface.
 #![doc(hidden)]
 
+pub use crate::cubics::Cubics;
 use crate::mesh::{Mesh, Sets};
 pub use crate::questions::band_search::{Bracket, Calibrated, Pass, calibrate};
 pub use crate::questions::level_sets::{LevelSets, Reach, even_levels};
-use crate::{Cholesky, Control, Deciding, Events, Gaussian, Probabilities, Result, Sampling};
+use crate::{Control, Deciding, Events, Gaussian, Probabilities, Result, Sampling};
 
 /// These settings, where a curve may have errors up to `far_tolerance` far from its crossing.
 pub fn with_far_tolerance(mut sampling: Sampling, far_tolerance: f64) -> Sampling {
@@ -22,9 +23,15 @@ pub fn probabilities(
     Probabilities { values, errors, samples, converged }
 }
 
-/// The factor of a field that is given by a precision alone. The two share it.
-pub fn cholesky_of(field: &Gaussian, control: &Control) -> Result<Cholesky> {
-    Cholesky::factorise(field.clone(), control)
+/// The last nodes have `shapes` [a, b]. For each of the others, the sums over those of a r^3,
+/// b r^4, a^2 r^6 and a b r^7, where r is the correlation. `sds` are those of all nodes.
+pub fn correlation_powers(
+    field: &Gaussian,
+    sds: &[f64],
+    shapes: &[[f64; 2]],
+    control: &Control,
+) -> Result<Vec<[f64; 4]>> {
+    field.correlation_powers(sds, shapes, control)
 }
 
 /// For nested bands on the same nodes, narrowest first, the probability of lying in each.

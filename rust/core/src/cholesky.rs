@@ -73,7 +73,7 @@ impl Cholesky {
         Self::factorise(field, control)
     }
 
-    pub(crate) fn factorise(field: Gaussian, control: &Control) -> Result<Self> {
+    fn factorise(field: Gaussian, control: &Control) -> Result<Self> {
         Ok(Self { log_determinant: field.log_det_precision(control)?, field })
     }
 

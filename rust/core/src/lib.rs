@@ -9,6 +9,7 @@ pub mod binding;
 mod caveat;
 mod cholesky;
 mod control;
+mod cubics;
 mod dense;
 #[cfg(feature = "binding")]
 pub mod draws;

@@ -3,17 +3,15 @@
 import itertools
 import pickle
 import threading
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
-from scipy import sparse, special, stats
+from scipy import special, stats
 from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
 import excursions as ex
-from excursions._run import Run
-from excursions.models.fit._cholesky import Pattern
-from excursions.models.fit._laplace import third_cumulants
 
 KNOTS = np.linspace(0, 10, 41)
 
@@ -213,26 +211,6 @@ def test_means_and_skewness_are_corrected_towards_the_exact_posterior(family):
     assert found == pytest.approx(exact, abs=0.08)
 
 
-@pytest.mark.parametrize(
-    ("n_responses", "n_targets", "error"),
-    [(50, 20, 1e-9), (50, 2000, 1e-9), (5000, 1500, 3 / np.sqrt(512))],
-)
-def test_skewness_is_the_sum_over_responses_however_it_is_reached(n_responses, n_targets, error):
-    rng = np.random.default_rng(4)
-    lattice = ex.Lattice(np.arange(15), np.arange(15))
-    rows, targets = (lattice.basis(rng.uniform(0, 14, (n, 2))) for n in (n_responses, n_targets))
-    third = -rng.exponential(0.3, n_responses)
-    neighbours = lattice.adjacency().toarray()
-    precision = 4.1 * np.eye(225) - neighbours - rows.T @ (third[:, None] * rows.toarray())
-    covariance = targets @ np.linalg.inv(precision)
-    scale = targets.multiply(covariance).sum(axis=1) ** 1.5
-    pattern = Pattern(sparse.csr_array(precision))
-    factor = pattern.factor(pattern.fill(sparse.csr_array(precision)), Run())
-    found = third_cumulants(factor, rows, third, targets)
-    expected = (covariance @ rows.T) ** 3 @ third
-    assert np.linalg.norm((found - expected) / scale) < error * np.linalg.norm(expected / scale)
-
-
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "gamma"])
 def test_each_family_recovers_a_simulated_truth(family):
     rng = np.random.default_rng(5)
@@ -325,7 +303,7 @@ def test_covariates_in_any_form_give_least_squares_when_the_field_is_nil(series,
         "array": np.asfortranarray(frame, np.float32),
     }[form]
     fitted = ex.fit(
-        y, time, ex.Matern(KNOTS, range=3, sd=1e-6), noise_sd=0.3, covariates=covariates
+        y, time, ex.Matern(KNOTS, range=3, sd=1e-6), noise_sd=0.8, covariates=covariates
     )
     expected = np.linalg.lstsq(np.column_stack([np.ones(60), time, time > 5]), y, rcond=None)[0]
     assert [x.mean for x in fitted.coefficients.values()] == pytest.approx(expected, abs=1e-4)
@@ -350,17 +328,19 @@ def test_unused_vertices_and_flat_triangles_are_left_out():
 
 
 @pytest.mark.parametrize(
-    ("family", "y", "expected"),
+    ("family", "y", "expected", "is_rough"),
     [
-        ("poisson", np.zeros(40), (-np.inf, -2)),
-        ("poisson", np.round(np.geomspace(1, 1e8, 40)), (-1, 19)),
-        ("binomial", np.ones(40), (2, np.inf)),
-        ("binomial", np.arange(40) > 19, (-25, 25)),
-        ("gamma", np.geomspace(1e-9, 1e3, 40) * np.tile([0.5, 2], 20), (-23, 9)),
+        ("poisson", np.zeros(40), (-np.inf, -2), True),
+        ("poisson", np.round(np.geomspace(1, 1e8, 40)), (-1, 19), False),
+        ("binomial", np.ones(40), (2, np.inf), True),
+        ("binomial", np.arange(40) % 10 == 0, (-5, 0), False),
+        ("binomial", np.arange(40) > 19, (-25, 25), False),
+        ("gamma", np.geomspace(1e-9, 1e3, 40) * np.tile([0.5, 2], 20), (-23, 9), False),
     ],
 )
-def test_extreme_responses_converge(family, y, expected):
-    field = ex.fit(y, np.linspace(0, 10, 40), ex.Matern(KNOTS), family=family).predict()
+def test_extreme_responses_converge_and_one_sided_ones_warn(family, y, expected, is_rough):
+    with pytest.warns(ex.ExcursionsWarning, match="rough") if is_rough else nullcontext():
+        field = ex.fit(y, np.linspace(0, 10, 40), ex.Matern(KNOTS), family=family).predict()
     assert expected[0] < field.mean.min() <= field.mean.max() < expected[1]
 
 
@@ -378,6 +358,13 @@ def test_a_fit_that_does_not_converge_says_so(series):
         fitted = ex.fit(*series, ex.Matern(KNOTS), max_iterations=1)
     assert not fitted.converged
     assert "not converged" in repr(fitted)
+
+
+def test_propagation_that_does_not_settle_says_so(monkeypatch):
+    monkeypatch.setattr("excursions.models.fit._propagation._MOST_SWEEPS", 1)
+    prior = ex.Matern(KNOTS, range=3, sd=4)
+    with pytest.warns(ex.ExcursionsWarning, match="did not converge: expectation propagation"):
+        assert not ex.fit([0, 0, 1, 1], [1, 3, 5, 7], prior, family="binomial").converged
 
 
 def test_responses_without_noise_do_not_converge_and_say_so():

@@ -11,6 +11,9 @@ import excursions as ex
 pd = pytest.importorskip("pandas")
 xr = pytest.importorskip("xarray")
 
+# Most of these fits leave out the soil, which the responses depend on.
+pytestmark = pytest.mark.filterwarnings("ignore:the responses have heavier tails")
+
 RNG = np.random.default_rng(0)
 N = 60
 TIME, CODES, SLOPE = RNG.uniform(0, 10, N), RNG.integers(0, 3, N), RNG.normal(size=N)
@@ -124,7 +127,7 @@ def test_text_whose_meaning_is_in_doubt_warns():
 
 
 def test_the_order_of_labelled_arguments_changes_nothing():
-    frame = FRAME.assign(hits=CODES, trials=CODES + np.arange(N) % 4, shift=SLOPE**2)
+    frame = FRAME.assign(hits=1 + CODES, trials=1 + CODES + np.arange(N) % 4, shift=SLOPE**2)
     frame.index = [f"s{k}" for k in range(N)]
 
     def predictions(order):

@@ -42,13 +42,13 @@ def tokyo(tokyo_data, inla):
 
 @pytest.fixture(scope="module")
 def tokyo_configurations(data_dir, tokyo_data):
-    """Our fit at each of INLA's values of tau, and INLA's log posterior and log weight there."""
+    """Our fit at each of INLA's values of tau, and INLA's log weight there."""
     stored = read_objects("path", data_dir / "tokyo.rds")[""]["misc"]["configs"]["config"]
-    theta, log_posterior, log_weight = (
+    theta, log_weight = (
         np.concatenate([each[key].finite(key) for each in stored.elements()])
-        for key in ("theta", "log.posterior.orig", "log.posterior")
+        for key in ("theta", "log.posterior")
     )
-    return [fit_tokyo(tokyo_data, TAU * np.exp(at)) for at in theta], log_posterior, log_weight
+    return [fit_tokyo(tokyo_data, TAU * np.exp(at)) for at in theta], log_weight
 
 
 @pytest.fixture(scope="module")
@@ -57,18 +57,19 @@ def parana(data_dir, inla):
         data_dir / "parana_stations.csv", delimiter=",", skiprows=1, usecols=(0, 1, 4)
     )
     priors, mesh = inla["parana"]["model"]["priors"], np.load(data_dir / "parana_mesh.npz")
-    model = ex.fit(
-        stations[:, 2],
-        stations[:, :2],
-        ex.Matern(
-            ex.Mesh(mesh["vertices"], mesh["triangles"]),
-            kappa=log_normal(priors["log_kappa"]),
-            tau=log_normal(priors["log_tau"]),
-        ),
-        family="gamma",
-        shape=stats.gamma(priors["phi"]["gamma_shape"], scale=1 / priors["phi"]["gamma_rate"]),
-        coefficient_priors={"intercept": (0, priors["intercept"]["normal_precision"] ** -0.5)},
-    )
+    with pytest.warns(ex.ExcursionsWarning, match="1 of 604 responses lies 5"):
+        model = ex.fit(
+            stations[:, 2],
+            stations[:, :2],
+            ex.Matern(
+                ex.Mesh(mesh["vertices"], mesh["triangles"]),
+                kappa=log_normal(priors["log_kappa"]),
+                tau=log_normal(priors["log_tau"]),
+            ),
+            family="gamma",
+            shape=stats.gamma(priors["phi"]["gamma_shape"], scale=1 / priors["phi"]["gamma_rate"]),
+            coefficient_priors={"intercept": (0, priors["intercept"]["normal_precision"] ** -0.5)},
+        )
     grid = np.stack(np.meshgrid(mesh["x"], mesh["y"]), axis=-1)
     return model, model.predict(grid[mesh["mask"]][mesh["prd_order"]])
 
@@ -110,16 +111,22 @@ def test_the_parana_map_of_two_levels_has_the_p2_of_inlas_draws(parana):
     assert abs(found.P2 - 0.166) < 0.02
 
 
-def test_the_tokyo_posterior_of_tau_is_inlas(tokyo_configurations):
-    fits, log_posterior, _ = tokyo_configurations
-    ours = np.array([each.log_marginal_likelihood for each in fits])  # the prior is nearly flat
-    assert ours - ours.max() == pytest.approx(log_posterior, abs=0.01)
+def test_the_tokyo_evidence_is_the_exact_one(tokyo_data):
+    rng, (_, wet, years) = np.random.default_rng(1), tokyo_data
+    for tau in TAU * np.exp([-3.0, 0, 2]):
+        log_weights = weighted_draws(tokyo_data, tau, 5000, rng)[1]
+        weights = np.exp(log_weights - log_weights.max())
+        exact = log_weights.max() + np.log(weights.mean() * special.comb(years, wet).prod())
+        error = stats.sem(weights) / weights.mean()
+        assert error < 0.01
+        found = fit_tokyo(tokyo_data, tau).log_marginal_likelihood
+        assert found == pytest.approx(exact, abs=4 * error)
 
 
 def test_the_tokyo_predictor_and_band_are_inlas_under_inlas_weights(tokyo_configurations, inla):
     # INLA's points are 3.7 times as close below the mode as above it, but its weights are the same
     # on both sides. That puts its own mixture 0.4 sd from the exact posterior, as tested below.
-    fits, _, log_weight = tokyo_configurations
+    fits, log_weight = tokyo_configurations
     parts = [each.predict().gaussians[0] for each in fits]
     field = ex.LatentGaussian(parts, weights=np.exp(log_weight))
     target = inla["tokyo"]["targets"]["predictor"]
@@ -146,7 +153,8 @@ def test_the_tokyo_predictor_is_inlas_under_inlas_own_marginal_of_theta(tokyo, d
     assert_matches(tokyo, reweighted.mean, np.sqrt(reweighted.variance))
 
 
-def test_the_tokyo_predictor_is_that_of_the_exact_posterior(tokyo, tokyo_data, inla):
+def weighted_draws(tokyo_data, tau, size, rng):
+    """Of the predictor, from the Gaussian at its mode, with the logs of their importance."""
     day, wet, years = tokyo_data
     width, kappa = 366 / 24, 1e-3
     spline = interpolate.BSpline.basis_element(np.arange(4), extrapolate=False)
@@ -158,25 +166,29 @@ def test_the_tokyo_predictor_is_that_of_the_exact_posterior(tokyo, tokyo_data, i
         + np.array([6, -4, 1]) / width**3
     )
     unit_precision = linalg.circulant(np.r_[band, np.zeros(19), band[:0:-1]])
-    tau_prior = log_normal(inla["tokyo"]["model"]["priors"]["theta"], unit=TAU)
+    precision, mode = tau**2 * unit_precision, np.zeros(24)
+    for _ in range(8):
+        p = special.expit(basis @ mode)
+        hessian = precision + basis.T * (years * p * (1 - p)) @ basis
+        mode += np.linalg.solve(hessian, basis.T @ (wet - years * p) - precision @ mode)
+    z = rng.standard_normal((size, 24))
+    x = mode + linalg.solve_triangular(linalg.cholesky(hessian), z.T).T
+    predictor = x @ basis.T
+    return predictor, (
+        np.sum(wet * predictor - years * np.logaddexp(0, predictor), axis=1)
+        + np.sum(z**2 - x @ precision * x, axis=1) / 2
+        + (np.linalg.slogdet(precision)[1] - np.linalg.slogdet(hessian)[1]) / 2
+    )
 
+
+def test_the_tokyo_predictor_is_that_of_the_exact_posterior(tokyo, tokyo_data, inla):
+    tau_prior = log_normal(inla["tokyo"]["model"]["priors"]["theta"], unit=TAU)
     rng, log_weights, draws = np.random.default_rng(1), [], []
     for tau in TAU * np.exp(np.arange(-7, 5, 0.4)):
-        precision, mode = tau**2 * unit_precision, np.zeros(24)
-        for _ in range(8):
-            p = special.expit(basis @ mode)
-            hessian = precision + basis.T * (years * p * (1 - p)) @ basis
-            mode += np.linalg.solve(hessian, basis.T @ (wet - years * p) - precision @ mode)
-        z = rng.standard_normal((1000, 24))
-        x = mode + linalg.solve_triangular(linalg.cholesky(hessian), z.T).T
-        draws.append(predictor := x @ basis.T)
-        log_weights.append(
-            np.sum(wet * predictor - years * np.logaddexp(0, predictor), axis=1)
-            + np.sum(z**2 - x @ precision * x, axis=1) / 2
-            + (np.linalg.slogdet(precision)[1] - np.linalg.slogdet(hessian)[1]) / 2
-            + np.log(tau * tau_prior.pdf(tau))
-        )
+        predictor, log_importance = weighted_draws(tokyo_data, tau, 3000, rng)
+        draws.append(predictor)
+        log_weights.append(log_importance + np.log(tau * tau_prior.pdf(tau)))
     weights, draws = special.softmax(np.concatenate(log_weights)), np.concatenate(draws)
     mean = weights @ draws
     sd = np.sqrt(weights @ (draws - mean) ** 2)
-    assert_matches(tokyo, mean, sd, mean_within=0.06, sd_within=0.05)
+    assert_matches(tokyo, mean, sd, mean_within=0.04, sd_within=0.03)

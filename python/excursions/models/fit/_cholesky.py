@@ -23,13 +23,17 @@ class Pattern:
     def __init__(self, union: sparse.csr_array) -> None:
         self._union = sparse.csr_array(union).sorted_indices()
         self._places = _places(self._union)
-        self._structure = _compressed(self._union)[:2]
+        self._structure = compressed(self._union)[:2]
         self._symbolic = _core.SymbolicCholesky(*self._structure)
+        self._latest: tuple[Ints, Ints] = np.empty(0, np.int64), np.empty(0, np.int64)
 
     def fill(self, matrix: sparse.csr_array) -> Floats:
         """The matrix's value at each place."""
         matrix = matrix.tocsr()
-        positions = np.searchsorted(self._places, _places(matrix))
+        places, positions = self._latest  # Most matrices have the places of the one before.
+        if not np.array_equal(places, own := _places(matrix)):
+            positions = np.searchsorted(self._places, own)
+            self._latest = own, positions
         return np.bincount(positions, matrix.data, self._places.size).astype(np.float64, copy=False)
 
     def matrix(self, values: Floats) -> sparse.csr_array:
@@ -51,11 +55,6 @@ class Factor:
         self._cholesky = cholesky
         self._run = run
 
-    @classmethod
-    def of_field(cls, field: _core.Gaussian, run: Run) -> Factor:
-        """The factor that a field with a plain precision has anyway."""
-        return cls(_core.Cholesky.of_field(field, run.control()), run)
-
     def log_det(self) -> float:
         return self._cholesky.log_determinant()
 
@@ -66,7 +65,7 @@ class Factor:
 
     def variances(self, rows: sparse.csr_array) -> Floats:
         """The variance of each row's linear combination."""
-        return self._cholesky.variances_of(*_compressed(rows), self._run.control())
+        return self._cholesky.variances_of(*compressed(rows), self._run.control())
 
 
 def polynomial(terms: Mapping[int, Floats], x: float) -> Floats:
@@ -79,5 +78,5 @@ def _places(matrix: sparse.csr_array) -> Ints:
     return rows * matrix.shape[1] + matrix.indices
 
 
-def _compressed(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
+def compressed(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data

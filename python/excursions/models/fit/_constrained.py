@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import orth
 
 from ..._arrays import Floats
 from ..._errors import InputError
@@ -12,11 +11,10 @@ from ._cholesky import Factor
 
 
 class ConstrainedFactor:
-    """As `Factor`, for the Gaussian given ``constraints @ x == 0``."""
+    """As `Factor`, for the Gaussian given ``directions @ x == 0``. Those are orthonormal."""
 
-    def __init__(self, factor: Factor, constraints: Floats) -> None:
+    def __init__(self, factor: Factor, directions: Floats) -> None:
         self._factor = factor
-        directions = orth(constraints.T).T
         covariances = factor.solve(directions)
         try:
             root = np.linalg.cholesky(covariances @ directions.T)
@@ -37,6 +35,6 @@ class ConstrainedFactor:
         return self._factor.variances(rows) - np.sum((rows @ self._lost.T) ** 2, axis=1)
 
 
-def constrained(factor: Factor, constraints: Floats | None) -> Factor | ConstrainedFactor:
+def constrained(factor: Factor, directions: Floats | None) -> Factor | ConstrainedFactor:
     """The factor under the constraints, if there are any."""
-    return factor if constraints is None else ConstrainedFactor(factor, constraints)
+    return factor if directions is None else ConstrainedFactor(factor, directions)

@@ -5,20 +5,26 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, TypeVar
 
 import numpy as np
-from scipy.special import expit, gammaln, log_expit, logsumexp
+from scipy import special
+from scipy.special import expit, gammaln, logsumexp
 
-from ..._arrays import Bools, Floats, where
+from ..._arrays import Bools, Floats, Ints, where
 from ..._errors import InputError
 from ._hyperpriors import Hyperparameter, Hyperprior, Penalised, checked_hyperprior
+
+_Family = TypeVar("_Family", bound="Family")
 
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """Responses under one likelihood. `dispersion` is its hyperparameter, if it has one."""
+    """Responses under one likelihood. `dispersion` is its hyperparameter, if it has one.
+
+    The last axis of a `predictor` is the responses.
+    """
 
     y: Floats
     trials: Floats
@@ -27,13 +33,14 @@ class Family(ABC):
     #: The name of its hyperparameter, which is also an argument of `fit`.
     dispersion_name: ClassVar[str | None] = None
     takes_trials: ClassVar[bool] = False
-    #: Whether the log likelihood is quadratic, so that the Laplace approximation is exact.
-    is_gaussian: ClassVar[bool] = False
 
     @classmethod
     def takes(cls, argument: str) -> bool:
         """Whether this argument of `fit` is the family's own."""
         return cls.takes_trials if argument == "trials" else argument == cls.dispersion_name
+
+    def __getitem__(self: _Family, chosen: Ints) -> _Family:
+        return replace(self, y=self.y[chosen], trials=self.trials[chosen])
 
     def hyperparameters(
         self, given: Mapping[str, Hyperprior], spread: float
@@ -53,18 +60,41 @@ class Family(ABC):
         """Roughly the intercept of a model with no other effects."""
 
     @abstractmethod
-    def log_density(self, predictor: Floats, dispersion: float) -> float:
-        """The log likelihood of all responses."""
+    def log_constant(self, dispersion: float) -> float:
+        """What the log likelihood of all responses has that does not depend on the predictor."""
 
     @abstractmethod
-    def derivatives(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats, Floats]:
-        """The first three derivatives of each response's log likelihood."""
+    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
+        """The rest of each response's log likelihood, and its slope."""
+
+    @abstractmethod
+    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
+        """Minus the second derivative of that."""
+
+
+class Bent(Family):
+    """A family whose log likelihood is not quadratic, and bends over about 1 of the predictor."""
+
+    @abstractmethod
+    def at_most(self, predictor: Floats, dispersion: float) -> Floats:
+        """P(Y <= y). As the predictor rises it falls from 1 to 0, as P(threshold > predictor)."""
+
+    @abstractmethod
+    def threshold(self, p: Floats, dispersion: float) -> Floats:
+        """The predictor at which that is p."""
+
+    def most(self) -> Floats | float:
+        """The largest response that is possible."""
+        return math.inf
+
+    def just_below(self) -> Bent:
+        """The responses that turn P(Y <= y) into P(Y < y)."""
+        return replace(self, y=self.y - 1)
 
 
 class Normal(Family):
     link = "identity"
     dispersion_name: ClassVar[str] = "noise_sd"
-    is_gaussian = True
 
     def hyperparameters(
         self, given: Mapping[str, Hyperprior], spread: float
@@ -85,16 +115,18 @@ class Normal(Family):
     def baseline(self, offset: Floats) -> float:
         return float(np.mean(self.y - offset))
 
-    def log_density(self, predictor: Floats, dispersion: float) -> float:
-        squares = np.sum(((self.y - predictor) / dispersion) ** 2)
-        return -squares / 2 - self.y.size * math.log(dispersion * math.sqrt(2 * math.pi))
+    def log_constant(self, dispersion: float) -> float:
+        return -self.y.size * math.log(dispersion * math.sqrt(2 * math.pi))
 
-    def derivatives(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats, Floats]:
-        precision = np.full_like(predictor, dispersion**-2)
-        return precision * (self.y - predictor), -precision, np.zeros_like(predictor)
+    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
+        scores = (self.y - predictor) / dispersion
+        return -(scores**2) / 2, scores / dispersion
+
+    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
+        return np.full_like(predictor, dispersion**-2)
 
 
-class Binomial(Family):
+class Binomial(Bent):
     link = "logit"
     takes_trials = True
 
@@ -107,18 +139,32 @@ class Binomial(Family):
         odds = (self.y.sum() + 0.5) / ((self.trials - self.y).sum() + 0.5)
         return math.log(odds) - float(offset.mean())
 
-    def log_density(self, predictor: Floats, dispersion: float) -> float:
+    def log_constant(self, dispersion: float) -> float:
         failures = self.trials - self.y
-        ways = gammaln(self.trials + 1) - gammaln(self.y + 1) - gammaln(failures + 1)
-        return np.sum(ways + self.y * log_expit(predictor) + failures * log_expit(-predictor))
+        return np.sum(gammaln(self.trials + 1) - gammaln(self.y + 1) - gammaln(failures + 1))
 
-    def derivatives(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats, Floats]:
-        p, q = expit(predictor), expit(-predictor)
-        variance = self.trials * p * q
-        return self.y * q - (self.trials - self.y) * p, -variance, variance * (p - q)
+    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
+        # In terms of the less likely outcome, so that nothing overflows or cancels.
+        size = np.abs(predictor)
+        odds = np.exp(-size)
+        unlikely = np.where(predictor < 0, self.y, self.trials - self.y)
+        slope = np.copysign(1.0, predictor) * (self.trials * odds / (1 + odds) - unlikely)
+        return -(unlikely * size + self.trials * np.log1p(odds)), slope
+
+    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
+        return self.trials * expit(predictor) * expit(-predictor)
+
+    def at_most(self, predictor: Floats, dispersion: float) -> Floats:
+        return special.betainc(self.trials - self.y, self.y + 1, expit(-predictor))
+
+    def threshold(self, p: Floats, dispersion: float) -> Floats:
+        return -special.logit(special.betaincinv(self.trials - self.y, self.y + 1, p))
+
+    def most(self) -> Floats:
+        return self.trials
 
 
-class Poisson(Family):
+class Poisson(Bent):
     link = "log"
 
     def check(self) -> None:
@@ -127,15 +173,24 @@ class Poisson(Family):
     def baseline(self, offset: Floats) -> float:
         return math.log(self.y.sum() + 0.5) - float(logsumexp(offset))
 
-    def log_density(self, predictor: Floats, dispersion: float) -> float:
-        return np.sum(self.y * predictor - np.exp(predictor) - gammaln(self.y + 1))
+    def log_constant(self, dispersion: float) -> float:
+        return -np.sum(gammaln(self.y + 1))
 
-    def derivatives(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats, Floats]:
+    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
         mean = np.exp(predictor)
-        return self.y - mean, -mean, -mean
+        return self.y * predictor - mean, self.y - mean
+
+    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
+        return np.exp(predictor)
+
+    def at_most(self, predictor: Floats, dispersion: float) -> Floats:
+        return special.gammaincc(self.y + 1, np.exp(predictor))
+
+    def threshold(self, p: Floats, dispersion: float) -> Floats:
+        return np.log(special.gammainccinv(self.y + 1, p))
 
 
-class Gamma(Family):
+class Gamma(Bent):
     link = "log"
     dispersion_name: ClassVar[str] = "shape"
 
@@ -152,15 +207,26 @@ class Gamma(Family):
     def baseline(self, offset: Floats) -> float:
         return float(logsumexp(np.log(self.y) - offset)) - math.log(self.y.size)
 
-    def log_density(self, predictor: Floats, dispersion: float) -> float:
-        log_y = np.log(self.y)
-        log_ratio = log_y - predictor
-        constant = dispersion * math.log(dispersion) - math.lgamma(dispersion)
-        return np.sum(constant + dispersion * (log_ratio - np.exp(log_ratio)) - log_y)
+    def log_constant(self, dispersion: float) -> float:
+        each = dispersion * math.log(dispersion) - math.lgamma(dispersion) - dispersion
+        return self.y.size * each - np.sum(np.log(self.y))
 
-    def derivatives(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats, Floats]:
-        scaled = dispersion * np.exp(np.log(self.y) - predictor)
-        return scaled - dispersion, -scaled, scaled
+    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
+        log_ratio = np.log(self.y) - predictor
+        excess = np.expm1(log_ratio)
+        return dispersion * (log_ratio - excess), dispersion * excess
+
+    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
+        return dispersion * np.exp(np.log(self.y) - predictor)
+
+    def at_most(self, predictor: Floats, dispersion: float) -> Floats:
+        return special.gammainc(dispersion, self.curvature(predictor, dispersion))
+
+    def threshold(self, p: Floats, dispersion: float) -> Floats:
+        return np.log(dispersion * self.y) - np.log(special.gammaincinv(dispersion, p))
+
+    def just_below(self) -> Bent:
+        return self
 
 
 FAMILIES: dict[str, type[Family]] = {

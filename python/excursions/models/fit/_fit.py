@@ -8,32 +8,41 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import choice, count, floats
+from ..._arrays import Bools, Floats, choice, count, floats, where
 from ..._errors import InputError, InputTypeError, warn
 from ..._run import Flag, Progress, Run
+from ...domains._labels import unlabelled
+from ...fields.mixture import Mixture
+from ._check import leave_one_out
 from ._covariates import Coding, Covariates, as_arguments
-from ._design import explore
+from ._design import thinned
 from ._effects import Effects, check_scale
 from ._families import FAMILIES
-from ._fitted import FittedModel, Sites
+from ._fitted import FittedModel, Posterior, Sites
 from ._hyperposterior import Hyperposterior
 from ._hyperpriors import Hyperprior
-from ._laplace import Model
 from ._layout import Layout
+from ._model import Model
 from ._points import degrees_in, warn_of_degrees
 from ._prior import Prior
 from ._spaces import Points
 
+#: Configurations that did not converge may have this much weight: it moves no probability more.
+_MOST_UNSETTLED = 0.005
+#: Where the correction of a variance is a larger share of it, probabilities can be 0.03 off.
+_MOST_ROUGHNESS = 0.3
+
 
 def fit(
     y: ArrayLike,
-    points: Points,
+    points: Points | None,
     prior: Prior,
     *,
     family: str = "gaussian",
     covariates: Covariates = None,
     intercept: bool = True,
     offset: ArrayLike = 0,
+    exposure: ArrayLike | None = None,
     trials: ArrayLike | None = None,
     noise_sd: Hyperprior = None,
     shape: Hyperprior = None,
@@ -45,20 +54,21 @@ def fit(
     cancel: Flag | None = None,
     memory_limit: float | None = None,
 ) -> FittedModel:
-    """Fit responses whose linear predictor is a Matérn field plus fixed effects and an offset.
+    """Fit responses whose linear predictor is a random field plus fixed effects and an offset.
 
-    The method is the integrated nested Laplace approximation. The default priors take their
-    scale from the data, so the units of `y`, `points` and `covariates` do not matter.
+    The method is expectation propagation, integrated over the hyperparameters. The default priors
+    take their scale from the data, so the units of `y`, `points` and `covariates` do not matter.
 
     Parameters
     ----------
     y : array_like
         A response for each point. NaN (or a masked entry) is a missing response.
-    points : array_like, GeoSeries, GeoDataFrame, Mesh or Lattice
+    points : array_like, GeoSeries, GeoDataFrame, Mesh, Lattice or None
         Coordinates along the last axis, or plain numbers on a line. A geometry stands for its
         nodes. Labelled `y`, `covariates`, `offset` and `trials` are aligned with the points by
-        label, or with a lattice by their coordinates.
-    prior : Matern
+        label, or with a lattice by their coordinates. For `BYM2`, each response's area, by its
+        label or position in the graph; or None for one response to an area.
+    prior : Matern or BYM2
         The field.
     family : {"gaussian", "binomial", "poisson", "gamma"}
         The likelihood. The links are identity, logit, log and log.
@@ -68,7 +78,11 @@ def fit(
     intercept : bool
         Whether to add a coefficient named "intercept".
     offset : array_like
-        A known term of the predictor, such as the log of an exposure.
+        A known term of the predictor.
+    exposure : array_like, optional
+        For the Poisson and gamma families, a known factor of the mean, such as the expected count.
+        Unlike `offset`, it is left out of every prediction, which is then a relative risk. A count
+        of 0 with an exposure of 0 says nothing, and is taken as missing.
     trials : array_like, optional
         For the binomial family, where `y` counts the successes. By default 1.
     noise_sd : float, (float, float) or distribution, optional
@@ -91,12 +105,14 @@ def fit(
     Warns
     -----
     ExcursionsWarning
-        If the fit did not converge, the geometry is too coarse for the fitted range, the points
-        look like longitudes and latitudes, or the meaning of an argument had to be guessed.
+        If the model fails its `FittedModel.check`, the fit did not converge or is rough, the
+        geometry is too coarse for the fitted range, the points look like longitudes and latitudes,
+        or the meaning of an argument had to be guessed.
 
     See Also
     --------
     Matern, mesh_around : The prior, and a mesh for it.
+    BYM2 : The prior for areas.
     read_inla : The posterior of a model that R-INLA has fitted.
 
     Examples
@@ -111,7 +127,7 @@ def fit(
     """
     if not isinstance(prior, Prior):
         raise InputTypeError(
-            "prior must be a Matern, such as Matern(mesh_around(points)), "
+            "prior must be a Matern, such as Matern(mesh_around(points)), or a BYM2, "
             f"not {type(prior).__name__}"
         )
     choice("family", family, FAMILIES)
@@ -125,16 +141,28 @@ def fit(
         if value is not None and not FAMILIES[family].takes(name):
             owner = next(key for key, each in FAMILIES.items() if each.takes(name))
             raise InputError(f"{name} is for the {owner} family, but family is {family!r}")
+    if exposure is not None and FAMILIES[family].link != "log":
+        raise InputError(
+            f"exposure is for the poisson and gamma families, but family is {family!r}; "
+            "see trials and offset"
+        )
 
     given = prior._basis.read(points)
     coordinates, points_shape = prior._basis.locate(given.array)
     others = [("y", y), *as_arguments(covariates), ("offset", offset), ("trials", trials)]
-    layout = Layout.of(points, given, points_shape, others)
+    others.append(("exposure", exposure))
+    layout = Layout.of(given, points_shape, others)
+    if given.are_all_areas and (size := floats("y", unlabelled(y), nan=True).size) != layout.size:
+        raise InputError(
+            f"y has {size} values, but the graph has {layout.size} areas. Use NaN for an area "
+            "with no response, or give each response's area in points"
+        )
     responses = floats("y", layout.aligned("y", y), nan=True)
     if responses.size != layout.size:
         raise InputError(f"y has {responses.size} values, but there are {layout.size} points")
     responses = layout.flat("y", responses)
-    seen = ~np.isnan(responses)
+    exposures = layout.numbers("exposure", 1 if exposure is None else exposure, nan=True)
+    seen = _is_seen(responses, exposures)
     if not seen.any():
         raise InputError("y has no response that is not missing")
     check_scale("y", responses[seen])
@@ -158,14 +186,15 @@ def fit(
     standardised = effects.matrix(columns)
     sites = Sites.of(basis, standardised, layout.numbers("offset", offset), layout.shape)
 
-    baseline = likelihood.baseline(sites.offset[seen]) if intercept else 0.0
-    spread, vague_sd = likelihood.scales(sites.offset[seen], standardised[seen], baseline)
+    known = sites.offset[seen] + np.log(exposures[seen])
+    baseline = likelihood.baseline(known) if intercept else 0.0
+    spread, vague_sd = likelihood.scales(known, standardised[seen], baseline)
     hyperparameters = prior._hyperparameters(coordinates[seen], spread)
     hyperparameters |= likelihood.hyperparameters(dispersions, spread)
     model = Model(
         likelihood,
         sites.rows[np.flatnonzero(seen)],
-        sites.offset[seen],
+        known,
         prior,
         *effects.prior(coefficient_priors, baseline=baseline, vague_sd=vague_sd),
     )
@@ -179,17 +208,45 @@ def fit(
         memory_limit=memory_limit,
     ) as run:
         outer = Hyperposterior(model, hyperparameters, run)
-        design = explore(outer.log_density, outer.start(), max_iterations)
-        posterior = outer.integrate(design)
+        design = outer.design(max_iterations)
+        few = thinned(design)
+        configurations = outer.configurations(few)
+        mixture = Mixture([each.gaussian for each in configurations], few.weights)
+        check = leave_one_out(model, configurations, few.weights, seen.reshape(layout.shape), run)
+
+    approximations = [each.approximation for each in configurations]
+    tilts = tuple(each.tilts for each in approximations if each.tilts)
+    # With Gaussian responses NI is exact, and QC is as good unless the hyperparameters are vague.
+    method = "iNIQC" if tilts else "NI" if design.is_grid else "QC"
+    is_binary = likelihood.takes_trials and bool(likelihood.trials.max() <= 1)
+    posterior = Posterior(
+        mixture, likelihood.link, model.rows, tilts, is_binary, method, run.threads
+    )
 
     mode = design.points[0]
-    if design.failure:
+    unsettled = few.weights @ [not each.converged for each in approximations]
+    failure = design.failure or (
+        "expectation propagation did not settle" if unsettled > _MOST_UNSETTLED else None
+    )
+    if failure:
         warn(
-            f"the fit did not converge: {design.failure}, at {outer.describe(mode)}. "
+            f"the fit did not converge: {failure}, at {outer.describe(mode)}. "
             "Fix a hyperparameter, or give it a tighter prior"
         )
     elif caveat := prior._caveat(outer.values(mode), basis[np.flatnonzero(seen)]):
         warn(caveat)
+    if few.weights @ [each.roughness for each in approximations] > _MOST_ROUGHNESS:
+        warn(
+            "the posterior is far from Gaussian, so its probabilities are rough. The responses "
+            "bound the predictor from one side only, as when they are all 0 or cleanly separated. "
+            "Give the coefficients or the sd a tighter prior"
+        )
+    if not check.passed:
+        warn(
+            f"the responses have heavier tails than the model: {check._finding}. Joint sets and "
+            "bands will hold less often than they say. See model.check(), and look for errors in "
+            "the data, a missing covariate, or a scale on which the field is smoother"
+        )
     return FittedModel(
         posterior,
         prior._basis,
@@ -199,5 +256,17 @@ def fit(
         axes,
         outer.estimates(design),
         design.log_integral,
-        converged=design.failure is None,
+        check,
+        converged=failure is None,
     )
+
+
+def _is_seen(responses: Floats, exposures: Floats) -> Bools:
+    """Which responses say anything."""
+    seen = ~np.isnan(responses) & ~((responses == 0) & (exposures == 0))
+    if (bad := (exposures < 0) | (seen & ~(exposures > 0))).any():
+        raise InputError(
+            f"exposure must be positive, but is {exposures[bad][0]:g}{where(bad)}, where y is "
+            f"{responses[bad][0]:g}"
+        )
+    return seen

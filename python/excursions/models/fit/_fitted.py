@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,16 +14,21 @@ from ..._errors import InputError
 from ..._run import Run
 from ...fields.latent import LatentGaussian
 from ...fields.mixture import Mixture
-from ._cholesky import Factor
-from ._constrained import constrained
+from ...marginals._kurtosis import FourMomentMarginals
+from ...marginals._normal import GaussianMarginals
+from ._check import ModelCheck
 from ._covariates import Covariates, as_arguments
 from ._effects import Effects
-from ._families import Family
-from ._laplace import third_cumulants
 from ._layout import Layout
+from ._model import Tilts
 from ._points import Axes
 from ._prior import Basis
+from ._shapes import Departures
 from ._spaces import Points
+
+#: The shapes of the marginals take a solve for each point or each response, in each configuration.
+#: Beyond so many, the data pin the hyperparameters down, and the mode's shapes serve for all.
+_MOST_SOLVES = 25_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,32 +64,37 @@ class Posterior:
     """The latent vector's Gaussian in each configuration, the mode's first, and what skews it."""
 
     mixture: Mixture
-    family: type[Family]
-    #: For the responses that are not missing: their rows and, in each configuration, the third
-    #: derivatives of their log likelihoods.
+    link: str
+    #: For the responses that are not missing: their rows and, unless they are Gaussian, their
+    #: tilted laws in each configuration.
     rows: sparse.csr_array
-    thirds: tuple[Floats, ...]
-    constraints: Floats | None
+    tilts: tuple[Tilts, ...]
+    #: Whether each response is one trial.
+    is_binary: bool
+    #: The default of sets or, if it is iNIQC, of every question.
+    method: str
     threads: int | None
 
     def at(self, sites: Sites) -> LatentGaussian:
         parts = self.mixture.project(sites.rows, sites.offset.reshape(sites.shape)).gaussians
-        skewness = np.zeros((len(parts), sites.offset.size))
-        if not self.family.is_gaussian:
-            run = Run(threads=self.threads)
-            for part, third, row in zip(parts, self.thirds, skewness, strict=True):
-                factor = constrained(
-                    Factor.of_field(part._root()._unconstrained(), run), self.constraints
-                )
-                cumulants = third_cumulants(factor, self.rows, third, sites.rows)
-                row[:] = cumulants / part._moments(run)[1] ** 1.5
-        return LatentGaussian(
-            parts,
-            weights=self.mixture.weights,
-            link=self.family.link,
-            skewness=skewness,
-            gaussian_likelihood=self.family.is_gaussian,
-        )
+        field = LatentGaussian(parts, weights=self.mixture.weights, link=self.link)
+        if not self.tilts:
+            return field._shaped([GaussianMarginals(part) for part in parts], self.method)
+        run = Run(threads=self.threads)
+        solves = len(parts) * min(self.rows.shape[0], sites.offset.size)
+        departures = [
+            Departures.of(part, sites.rows, self.rows, tilts, run)
+            for part, tilts in zip(
+                parts if solves <= _MOST_SOLVES else parts[:1], self.tilts, strict=False
+            )
+        ]
+        marginals = [
+            FourMomentMarginals(
+                each.applied(*part._moments(run)), each.is_from_one & self.is_binary
+            )
+            for part, each in zip(parts, itertools.cycle(departures))
+        ]
+        return field._shaped(marginals, self.method)
 
 
 class FittedModel:
@@ -99,6 +110,7 @@ class FittedModel:
         axes: Axes,
         hyperparameters: dict[str, Estimate],
         log_marginal_likelihood: float,
+        check: ModelCheck,
         converged: bool,
     ) -> None:
         self._posterior = posterior
@@ -110,6 +122,7 @@ class FittedModel:
         self._hyperparameters = hyperparameters
         self._coefficients: dict[str, Estimate] | None = None
         self._log_marginal_likelihood = log_marginal_likelihood
+        self._check = check
         self._converged = converged
 
     def __repr__(self) -> str:
@@ -119,7 +132,7 @@ class FittedModel:
 
     @property
     def converged(self) -> bool:
-        """Whether the mode of the hyperparameters was found. If not, `fit` has warned."""
+        """Whether the fit's searches and iterations ended well. If not, it has warned."""
         return self._converged
 
     @property
@@ -129,10 +142,7 @@ class FittedModel:
 
     @property
     def hyperparameters(self) -> dict[str, Estimate]:
-        """By name: "range" or "kappa", "sd" or "tau", and "noise_sd" or "shape" if there is one.
-
-        Each is summarised as a log-normal, with the moments that the configurations give it.
-        """
+        """By name: the prior's, such as "range" and "sd", and any "noise_sd" or "shape"."""
         return dict(self._hyperparameters)
 
     @property
@@ -150,6 +160,14 @@ class FittedModel:
             }
         return dict(self._coefficients or {})
 
+    def check(self) -> ModelCheck:
+        """How well each response is predicted by all the others. It needs no refitting.
+
+        A joint statement rests on the model's far tails. If the responses have heavier ones, the
+        check fails, `fit` has warned, and sets and bands hold less often than they say.
+        """
+        return self._check
+
     def predict(
         self,
         points: Points | None = None,
@@ -158,6 +176,8 @@ class FittedModel:
         offset: ArrayLike | None = None,
     ) -> LatentGaussian:
         """The posterior of the linear predictor: field, fixed effects and offset, but no noise.
+
+        It leaves out the fit's `exposure`, and so gives a relative risk or a rate.
 
         Parameters
         ----------
@@ -190,7 +210,7 @@ class FittedModel:
             raise InputError("points is empty")
         coding = self._effects.coding
         others = as_arguments(covariates, among=[term.name for term in coding.terms])
-        layout = Layout.of(points, given, shape, [*others, ("offset", offset)])
+        layout = Layout.of(given, shape, [*others, ("offset", offset)])
         basis = self._basis.at(coordinates)
         columns = self._effects.matrix(coding.apply(covariates, layout))
         shift = layout.numbers("offset", 0 if offset is None else offset)

@@ -1,20 +1,28 @@
-"""The posterior of the hyperparameters, by the Laplace approximation."""
+"""The posterior of the hyperparameters."""
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
+from scipy.special import gammaincinv, ndtri
 
 from ..._arrays import Floats
 from ..._errors import InputError
 from ..._run import Run
-from ...fields.mixture import Mixture
-from ._design import Design
-from ._fitted import Estimate, Posterior
+from ._design import Design, explore
+from ._families import Bent
+from ._fitted import Estimate
 from ._hyperpriors import Hyperparameter
-from ._laplace import Conditional, Model
+from ._laplace import at_mode
+from ._model import Approximation, Conditional, Configuration, Model
+from ._propagation import propagate
+from ._shapes import with_pairs
+
+#: What a numerically singular precision, or an overflow, raises.
+_BREAKDOWNS = (InputError, ArithmeticError)
 
 
 class Hyperposterior:
@@ -29,7 +37,8 @@ class Hyperposterior:
         self._model = model
         self._run = run
         self._best = -math.inf
-        self._warm_start = model.prior_mean
+        self._best_mode = model.prior_mean
+        self._propagated: dict[tuple[float, ...], Approximation] = {}
         self._evaluations = 0
 
     def values(self, point: Floats) -> dict[str, float]:
@@ -39,56 +48,15 @@ class Hyperposterior:
     def describe(self, point: Floats) -> str:
         return ", ".join(f"{name} = {value:.3g}" for name, value in self.values(point).items())
 
-    def start(self) -> Floats:
-        """The best of the first guess and of others along the scanned hyperparameters."""
-        guess = np.array([each.coordinate(each.guess) for each in self._free])
-        along = np.array([each.is_scanned for each in self._free], dtype=float)
-        best = max(
-            (guess + shift * along for shift in (0, -1.5, -3, -5, 1.5)), key=self.log_density
-        )
-        if self._best == -math.inf:
-            try:
-                self._condition(best)
-            except (InputError, ArithmeticError):
-                raise InputError(
-                    f"the fit did not converge: it cannot start from {self.describe(best)}, "
-                    "where the numbers overflow or the precision is numerically singular. Check "
-                    "the units of the priors and of offset; a range must not be thousands of "
-                    "times the geometry's spacing, nor noise_sd a vanishing share of sd"
-                ) from None
-        return best
+    def design(self, max_iterations: int) -> Design:
+        rough = self._laplace_density if isinstance(self._model.family, Bent) else None
+        density = self._laplace_density if rough is None else self._propagated_density
+        return explore(density, self._start(), max_iterations, rough=rough)
 
-    def log_density(self, point: Floats) -> float:
-        """Up to a constant, and minus infinity where the matrices are numerically singular."""
-        try:
-            conditional = self._condition(point)
-            priors = (each.log_density(at) for each, at in zip(self._free, point, strict=True))
-            height = conditional.log_evidence + sum(priors)
-        except (InputError, ArithmeticError):
-            return -math.inf
-        if height > self._best:
-            self._best = height
-            self._warm_start = conditional.mode
-        return height
-
-    def integrate(self, design: Design) -> Posterior:
-        """The latent vector's posterior, from its Gaussian at each of the design's points."""
-        model = self._model
-        gaussians = []
-        thirds = []
-        for point in design.points:
-            conditional = self._condition(point)
-            gaussians.append(model.gaussian(conditional))
-            thirds.append(conditional.third)
-        mixture = Mixture(gaussians, design.weights)
-        return Posterior(
-            mixture,
-            type(model.family),
-            model.rows,
-            tuple(thirds),
-            model.constraints,
-            self._run.threads,
-        )
+    def configurations(self, design: Design) -> list[Configuration]:
+        """The latent vector's Gaussian at each of the design's points."""
+        found = self._propagate if isinstance(self._model.family, Bent) else self._laplace
+        return [self._model.configuration(self.values(at), found(at)) for at in design.points]
 
     def estimates(self, design: Design) -> dict[str, Estimate]:
         found = {name: Estimate(value, 0.0, value, value) for name, value in self._fixed.items()}
@@ -96,23 +64,80 @@ class Hyperposterior:
             found[each.name] = _summary(each, coordinates, design.weights)
         return {name: found[name] for name in self._names}
 
-    def _condition(self, point: Floats) -> Conditional:
+    def _start(self) -> Floats:
+        """The best of the first guess and of others along the scanned hyperparameters."""
+        guess = np.array([each.coordinate(each.guess) for each in self._free])
+        along = np.array([each.is_scanned for each in self._free], dtype=float)
+        shifts = (0, -1.5, -3, -5, 1.5) if along.any() else (0,)
+        best = max((guess + shift * along for shift in shifts), key=self._laplace_density)
+        if self._best == -math.inf:
+            raise InputError(
+                f"the fit did not converge: it cannot start from {self.describe(best)}, "
+                "where the numbers overflow or the precision is numerically singular. Check "
+                "the units of the priors and of offset; a range must not be thousands of "
+                "times the geometry's spacing, nor noise_sd a vanishing share of sd"
+            )
+        return best
+
+    def _laplace_density(self, point: Floats) -> float:
+        height, found = self._log_density(self._laplace, point)
+        if found is not None and height > self._best:
+            self._best = height
+            self._best_mode = found.mean
+        return height
+
+    def _propagated_density(self, point: Floats) -> float:
+        return self._log_density(self._propagate, point)[0]
+
+    def _log_density(
+        self, method: Callable[[Floats], Approximation], point: Floats
+    ) -> tuple[float, Approximation | None]:
+        """Up to a constant, and minus infinity where the matrices are numerically singular."""
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                found = method(point)
+            priors = (each.log_density(at) for each, at in zip(self._free, point, strict=True))
+            return found.log_evidence + sum(priors), found
+        except _BREAKDOWNS:
+            return -math.inf, None
+
+    def _laplace(self, point: Floats) -> Approximation:
+        return at_mode(self._given(point), self._best_mode)
+
+    def _propagate(self, point: Floats) -> Approximation:
+        known, key = self._propagated, tuple(point.tolist())
+        if key not in known:
+            given = self._given(point)
+            found = None
+            if known:
+                nearest = min(known, key=lambda other: math.dist(key, other))
+                with contextlib.suppress(*_BREAKDOWNS):
+                    found = propagate(given, known[nearest])
+            if found is None or not found.converged:
+                found = propagate(given, at_mode(given, self._best_mode))
+            latent = self._model.configuration(self.values(point), found).gaussian
+            known[key] = with_pairs(found, latent, self._model.rows, self._run)
+        return known[key]
+
+    def _given(self, point: Floats) -> Conditional:
         # How many evaluations it will take is not known; about a hundred is usual.
         self._evaluations += 1
         self._run.report("fitting", 1 - 0.98**self._evaluations)
-        with np.errstate(over="raise", invalid="raise"):
-            return self._model.condition(self.values(point), self._warm_start, self._run)
+        return self._model.given(self.values(point), self._run)
 
 
 def _summary(hyperparameter: Hyperparameter, coordinates: Floats, weights: Floats) -> Estimate:
-    """From a normal coordinate with the design's mean and variance."""
-    mean = np.average(coordinates, weights=weights)
-    sd = math.sqrt(np.average((coordinates - mean) ** 2, weights=weights))
-    nodes, shares = np.polynomial.hermite_e.hermegauss(21)
-    values = np.array([hyperparameter.value(mean + sd * z) for z in nodes])
-    centre = float(np.average(values, weights=shares))
-    return Estimate(
-        centre,
-        math.sqrt(np.average((values - centre) ** 2, weights=shares)),
-        *(hyperparameter.value(mean + sd * z) for z in (-1.959964, 1.959964)),
-    )
+    """The interval is that of the shifted gamma law with the coordinate's first three moments."""
+
+    def moments(values: Floats) -> tuple[float, float, float]:
+        mean = float(np.average(values, weights=weights))
+        sd = math.sqrt(np.average((values - mean) ** 2, weights=weights))
+        return mean, sd, float(np.average(((values - mean) / (sd or 1)) ** 3, weights=weights))
+
+    mean, sd, skewness = moments(coordinates)
+    scores = ndtri([0.025, 0.975])
+    if abs(skewness) > 1e-3:
+        shape = 4 / skewness**2
+        scores = np.sort((gammaincinv(shape, [0.025, 0.975]) - shape) * skewness / 2)
+    centre, spread, _ = moments(np.array([hyperparameter.value(at) for at in coordinates]))
+    return Estimate(centre, spread, *(hyperparameter.value(mean + sd * z) for z in scores))

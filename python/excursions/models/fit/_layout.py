@@ -12,7 +12,6 @@ import numpy as np
 
 from ..._arrays import Floats, Shape, floats
 from ..._errors import InputError, warn
-from ...domains import Lattice
 from ...domains._labels import NodeLabels, align, is_a, labels_of, unlabelled
 from ...domains._matching import axis_names, turned_to
 from ._points import GivenPoints
@@ -32,15 +31,13 @@ class Layout:
     lender: str | None = None
 
     @classmethod
-    def of(
-        cls, points: object, given: GivenPoints, shape: Shape, others: Iterable[tuple[str, Any]]
-    ) -> Layout:
+    def of(cls, given: GivenPoints, shape: Shape, others: Iterable[tuple[str, Any]]) -> Layout:
         """Points without labels are taken to lie in the order of the first labelled argument."""
         if given.labels is not None and given.array.shape[: len(shape)] == shape:
             return cls(shape, given.labels.only(list(range(len(shape)))))
         layout = cls(shape)
-        if isinstance(points, Lattice):
-            x, y = given.array[..., 0], given.array[..., 1]
+        if given.lattice is not None:
+            x, y = given.lattice.vertices.T[:2].reshape(2, *given.lattice.shape)
             if (x == x[:1]).all() and (y == y[:, :1]).all():
                 layout = cls(shape, grid=(y[:, 0], x[0]))
             else:

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from ..._arrays import Floats, floats, where
-from ..._errors import InputError, warn
+from ..._errors import InputError, InputTypeError, warn
 from ...domains import Lattice, Mesh
 from ...domains._axes import LATITUDE, LONGITUDE, axis_of, words_of
 from ...domains._labels import NodeLabels, is_a, labels_of, unlabelled
@@ -75,17 +75,24 @@ class GivenPoints:
     array: Floats
     labels: NodeLabels | None
     axes: Axes
+    #: If the points are its nodes.
+    lattice: Lattice | None = None
+    #: Whether they were left out, and so are each area of a graph once.
+    are_all_areas: bool = False
 
     @classmethod
     def read(cls, points: Any, *, width: int, crs: Any = None) -> GivenPoints:
         """For a domain whose points have `width` coordinates, and which is in `crs` if known."""
+        if points is None:
+            raise InputTypeError("points is None, but a Matern prior needs their coordinates")
         if isinstance(points, Mesh | Lattice):
             if width == 1:
                 raise InputError("points must be numbers, since the prior is on a line")
             names: tuple[Any, ...] = ("x", "y") if isinstance(points, Lattice) else ()
             named = degrees_of(points)
             axes = Axes(names, degrees=named and f"their axes are named {named}")
-            return cls(points.vertices.reshape(*points.shape, -1), None, axes)
+            lattice = points if isinstance(points, Lattice) else None
+            return cls(points.vertices.reshape(*points.shape, -1), None, axes, lattice)
         if is_a(points, "geopandas", "GeoDataFrame"):
             points = getattr(points, "geometry", points)
         if crs is not None and hasattr(points, "to_crs") and _crs(points) not in (None, crs):

@@ -2,6 +2,7 @@
 
 mod constraints;
 mod drawing;
+mod powers;
 mod roots;
 mod source;
 mod sweep;

@@ -1,0 +1,137 @@
+"""Marginals with four given cumulants."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import expit, log_ndtr, ndtri_exp
+
+from .._arrays import Bools, Floats, Ints
+from .._run import Run
+from ._base import Marginals
+from ._densities import Tables
+from ._skew import skew_normals, skewness_rows
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+#: The excess kurtosis beyond the skew-normal's is held under this, where its formula fails.
+_MOST_EXCESS = 2.4
+_LEAST_BEND = 1e-4  # instead of 0, by which the bend divides
+_MOST_SCORE = 1e150  # whose square is still a number
+#: In the distance between two shapes, the kurtosis counts this much of the better known skewness.
+_KURTOSIS_WEIGHT = 0.25
+_NEAR = 0.02  # a distance that is a little more than the gaps between the tabulated shapes
+
+
+@dataclass(frozen=True)
+class Cumulants:
+    """Of each node. The variances are positive, and the kurtosis is 0 for a normal law."""
+
+    mean: Floats
+    variance: Floats
+    skewness: Floats
+    kurtosis: Floats
+
+
+@dataclass(frozen=True)
+class _CutNormals:
+    """Normal laws times exp(-cut(b x + c)), standardised, for each steepness b and shift c."""
+
+    cut: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+    steepness: Floats
+    shifts: Floats
+
+    @cached_property
+    def catalogue(self) -> tuple[Tables, KDTree]:
+        """The laws, and their shapes."""
+        from scipy.spatial import KDTree
+
+        b, c = (each.reshape(-1, 1) for each in np.meshgrid(self.steepness, self.shifts))
+        # Newton's method finds how far from its mode each density is a normal law's at these.
+        scores = np.linspace(-7, 7, 56)
+        x = np.minimum(scores, np.log1p(b * scores.clip(0) + scores**2 * np.exp(-c)) / b)
+        for _ in range(15):
+            drop = x**2 / 2 + self.cut(b * x + c) - self.cut(c) - self.slope(c) * b * x
+            slope = x + b * (self.slope(b * x + c) - self.slope(c))
+            x -= (drop - scores**2 / 2) / slope
+        density = np.broadcast_to(np.exp(-(scores**2) / 2), x.shape)
+        mean = partial(np.average, axis=1, weights=density * scores / slope, keepdims=True)
+        x -= mean(x)
+        x /= np.sqrt(mean(x**2))
+        shapes = np.hstack([mean(x**3), _KURTOSIS_WEIGHT * (mean(x**4) - 3)])
+        return Tables.of(list(np.stack([x, density], axis=-1))), KDTree(shapes)
+
+
+#: As a count of 0 cuts off its log mean, and as one failure does its log odds.
+_EXPONENTIAL = _CutNormals(np.exp, np.exp, np.linspace(0.1, 2.5, 25), np.linspace(-8, 3, 95))
+_LOGISTIC = _CutNormals(
+    partial(np.logaddexp, 0), expit, np.geomspace(0.3, 15, 30), np.linspace(-9, 0, 60)
+)
+_SKEW_NORMAL = -1
+_CUTS = _EXPONENTIAL, _LOGISTIC
+
+
+class FourMomentMarginals(Marginals):
+    """Skew-normal, unless the kurtosis is another.
+
+    For more, the normal score z is bent to sinh(e z) / e, which adds about 4 e^2. For less, the law
+    is a normal one with a tail cut off. `is_logistic` marks the nodes that owe their shape to one
+    binary response, whose cut leaves more of the tail than four cumulants can show.
+    """
+
+    def __init__(self, cumulants: Cumulants, is_logistic: Bools) -> None:
+        self.mean = cumulants.mean
+        self.variance = cumulants.variance
+        # The tables are those of a left skew, and the others their mirror images.
+        self.sign = np.where(cumulants.skewness > 0, -1.0, 1.0)
+        skewness, kurtosis = -np.abs(cumulants.skewness), cumulants.kurtosis
+        excess = kurtosis - 2 * (np.pi - 3) * (-2 * skewness / (4 - np.pi)) ** (4 / 3)
+        shapes = np.column_stack([skewness, _KURTOSIS_WEIGHT * kurtosis])
+
+        self.kinds = np.full(len(shapes), _SKEW_NORMAL)
+        self.rows = skewness_rows(skewness)
+        # A cut law is taken if it is nearer than the skew-normal or, if logistic, near at all.
+        reaches = -_KURTOSIS_WEIGHT * excess, _NEAR * is_logistic
+        for kind, reach in enumerate(reaches):
+            if (at := np.flatnonzero(reach > 0)).size:
+                distances, nearest = _CUTS[kind].catalogue[1].query(shapes[at])
+                is_near = distances < reach[at]
+                self.kinds[at[is_near]] = kind
+                self.rows[at[is_near]] = nearest[is_near]
+        excess = np.where(self.kinds == _SKEW_NORMAL, excess.clip(0, _MOST_EXCESS), 0)
+        self.bend = np.maximum(np.sqrt(excess) / 2, _LEAST_BEND)
+        self.bent_sd = np.sqrt(np.expm1(2 * self.bend**2) / 2)
+
+    def moments(self, run: Run) -> tuple[Floats, Floats]:
+        return self.mean, self.variance
+
+    def log_tail(self, nodes: Ints, values: Floats, run: Run, *, upper: bool) -> Floats:
+        sign = self.sign[nodes]
+        with np.errstate(over="ignore"):
+            standard = sign * (values - self.mean[nodes]) / np.sqrt(self.variance[nodes])
+            bent = self._look_up(Tables.score, nodes, standard) * self.bent_sd[nodes]
+            scores = sign * np.arcsinh(bent) / self.bend[nodes]
+        return log_ndtr(np.clip(-scores if upper else scores, -_MOST_SCORE, _MOST_SCORE))
+
+    def tail_quantile(self, nodes: Ints, log_p: float, run: Run, *, upper: bool) -> Floats:
+        sign = self.sign[nodes]
+        scores = sign * ndtri_exp(log_p) * (-1 if upper else 1)
+        bent = np.sinh(scores * self.bend[nodes]) / self.bent_sd[nodes]
+        standard = sign * self._look_up(Tables.value, nodes, bent)
+        return self.mean[nodes] + standard * np.sqrt(self.variance[nodes])
+
+    def _look_up(
+        self, method: Callable[[Tables, Ints, Floats], Floats], nodes: Ints, values: Floats
+    ) -> Floats:
+        result, kinds = np.empty(len(nodes)), self.kinds[nodes]
+        for kind in range(_SKEW_NORMAL, len(_CUTS)):
+            if (at := np.flatnonzero(kinds == kind)).size:
+                tables = skew_normals() if kind == _SKEW_NORMAL else _CUTS[kind].catalogue[0]
+                result[at] = method(tables, self.rows[nodes[at]], values[at])
+        return result

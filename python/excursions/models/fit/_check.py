@@ -1,0 +1,148 @@
+"""Leave-one-out checks of a fitted model, without refitting.
+
+Taking a response's parabola out of a configuration's Gaussian leaves the law of its predictor
+given the others: exactly for Gaussian responses, and otherwise as well as the Gaussian fits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import betainc, ndtr, ndtri, softmax
+
+from ..._arrays import Bools, Floats, frozen
+from ..._run import Run
+from ._families import Bent
+from ._model import Configuration, Model
+from ._propagation import LEAST_CAVITY
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: An outlier has less than this probability in its two tails: 3.29 sds.
+OUTLYING = 1e-3
+#: The tails are judged from this probability outwards.
+_TAILS = 0.01
+#: They are too heavy if they hold this many times their share of the responses, in a count whose
+#: probability is under `_UNLIKELY`. That is tried at each response, and fails 1 true model in 100.
+_TOO_MANY, _UNLIKELY = 2.0, 1e-3
+#: Over so many configurations times responses the mode alone is used: their spread hardly matters.
+_BUDGET = 20_000
+_NODES = 24  # of the quadrature
+_ROUNDING = 1e-15  # the least tail probability that is resolved
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ModelCheck:
+    """How well the model predicts each response from all the others. See `FittedModel.check`.
+
+    The arrays have the shape of the fit's points.
+
+    Attributes
+    ----------
+    pit : ndarray
+        The predicted probability of a response below the one seen, or NaN where that is missing.
+        It is uniform if the model is right. For a count, a fixed pseudo-random share of the
+        probability of a tie is added, which keeps it so.
+    outliers : ndarray of bool
+        The responses that lie in a tail of probability under 0.0005, or 3.29 sds out.
+    passed : bool
+        False if the tails are clearly heavier than the model's. Then `fit` has warned.
+    """
+
+    pit: Floats
+    outliers: Bools
+    passed: bool
+    _finding: str
+
+    def __post_init__(self) -> None:
+        frozen(self.pit)
+        frozen(self.outliers)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        return f"ModelCheck({'passed' if self.passed else 'failed'}: {self._finding})"
+
+    def plot(self, **options: Any) -> Axes:
+        """The residuals against a normal sample's; see `excursions.plot.model_check`."""
+        from ... import plot
+
+        return plot.model_check(self, **options)
+
+
+def leave_one_out(
+    model: Model, configurations: Sequence[Configuration], weights: Floats, seen: Bools, run: Run
+) -> ModelCheck:
+    """`seen` marks the points that have a response."""
+    size = len(model.family.y)
+    chosen = list(range(len(weights) if len(weights) * size <= _BUDGET else 1))
+    parts = [_predict(model, configurations[index], run) for index in chosen]
+    below, at_most, log_densities = np.array(parts).swapaxes(0, 1)
+    # Without the response, the configurations that predict it well have less weight.
+    shares = softmax(np.log(weights[chosen])[:, None] - log_densities, axis=0)
+    below, at_most = (np.sum(shares * p, axis=0).clip(0, 1) for p in (below, at_most))
+
+    tails = np.clip(2 * np.minimum(at_most, 1 - below), _ROUNDING, 1)
+    pit, outliers = np.full(seen.shape, np.nan), np.zeros(seen.shape, dtype=bool)
+    pit[seen] = below + np.random.default_rng(0).random(size) * (at_most - below)
+    outliers[seen] = tails < OUTLYING
+    passed, finding = _judge(tails)
+    return ModelCheck(pit=pit, outliers=outliers, passed=passed, _finding=finding)
+
+
+def _judge(tails: Floats) -> tuple[bool, str]:
+    """By the least likely count of responses beyond a limit (Berk and Jones 1979)."""
+    size = len(tails)
+    limits, counts = np.sort(tails), np.arange(1, size + 1)
+    is_excess = (limits < _TAILS) & (counts > _TOO_MANY * size * limits)
+    chances = np.where(is_excess, betainc(counts, size - counts + 1, limits), 1.0)
+    passed = bool(chances.min() > _UNLIKELY)
+    limit = OUTLYING if passed else limits[chances.argmin()]
+    count = int(np.sum(tails <= limit))
+    return passed, (
+        f"{count} of {size} responses {'lies' if count == 1 else 'lie'} "
+        f"{-ndtri(limit / 2):.1f} sd or more from what the others predict, "
+        f"where {size * limit:.2g} are expected"
+    )
+
+
+def _predict(model: Model, found: Configuration, run: Run) -> tuple[Floats, Floats, Floats]:
+    """Given the other responses: P(Y < y), P(Y <= y), and the log density but for a constant."""
+    family, parabolas = model.family, found.approximation.parabolas
+    tilts = found.approximation.tilts
+    variances = tilts.variance if tilts else found.gaussian.project(model.rows)._moments(run)[1]
+    left = np.maximum(1 - parabolas.curvature * variances, LEAST_CAVITY)
+    sd = np.sqrt(variances / left)
+    mean = parabolas.at - sd**2 * parabolas.slope
+    log_density = found.approximation.log_masses + (np.log(left) - (parabolas.slope * sd) ** 2) / 2
+    log_density += family.log_constant(found.dispersion) / len(mean)
+    if not isinstance(family, Bent):
+        # The residual over its sd, in a form that keeps its digits when the noise is small.
+        at_most = ndtr(parabolas.slope * found.dispersion / np.sqrt(left))
+        return at_most, at_most, log_density
+    at_most = _at_most(family, found.dispersion, mean, sd)
+    lower = family.just_below()
+    below = at_most if lower is family else _at_most(lower, found.dispersion, mean, sd)
+    return below, at_most, log_density
+
+
+def _at_most(family: Bent, dispersion: float, mean: Floats, sd: Floats) -> Floats:
+    """P(threshold > predictor), by quadrature over the one of the two that varies less."""
+    z, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    is_resolved = np.abs(z) < -ndtri(_ROUNDING)
+    z, weights = z[is_resolved, None], weights[is_resolved] / weights[is_resolved].sum()
+    result = (family.y >= family.most()).astype(np.float64)
+    at = np.flatnonzero((family.y >= 0) & (family.y < family.most()))
+    with np.errstate(over="ignore", divide="ignore"):
+        high, low = family[at].threshold(ndtr([[-1.0], [1.0]]), dispersion)
+        narrow, wide = at[2 * sd[at] < high - low], at[2 * sd[at] >= high - low]
+        result[narrow] = weights @ family[narrow].at_most(mean[narrow] + z * sd[narrow], dispersion)
+        thresholds = family[wide].threshold(ndtr(z), dispersion)
+    result[wide] = weights @ ndtr((thresholds - mean[wide]) / sd[wide])
+    return result

@@ -1,0 +1,188 @@
+"""A latent Gaussian model at given hyperparameters, and Gaussians that stand for its posterior.
+
+The latent vector holds the weights of the basis functions, then the fixed effects. Each response's
+log likelihood is replaced by a parabola in its predictor, and methods differ in their choice of it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import orth
+
+from ..._arrays import Floats
+from ..._run import Run
+from ...fields.gaussian import Gaussian
+from ._cholesky import Factor, Pattern
+from ._constrained import ConstrainedFactor, constrained
+from ._families import Family
+from ._prior import Prior, Values
+
+
+@dataclass(frozen=True)
+class Parabolas:
+    """For each response, ``slope * d - curvature * d**2 / 2`` where the predictor is `at` + d."""
+
+    at: Floats
+    slope: Floats
+    curvature: Floats
+
+    def moved(self, at: Floats) -> Parabolas:
+        """The same but for a constant, about another point."""
+        return Parabolas(at, self.slope - self.curvature * (at - self.at), self.curvature)
+
+    def towards(self, other: Parabolas, share: float) -> Parabolas:
+        """That share of the way to others about the same point."""
+        slope = self.slope + share * (other.slope - self.slope)
+        return Parabolas(
+            self.at, slope, self.curvature + share * (other.curvature - self.curvature)
+        )
+
+
+@dataclass(frozen=True)
+class Tilts:
+    """Each response's predictor, with its log likelihood in place of its parabola."""
+
+    variance: Floats
+    skewness: Floats
+    #: Less a normal law's.
+    kurtosis: Floats
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """A Gaussian for the latent vector, given the hyperparameters."""
+
+    mean: Floats
+    #: About the mean.
+    parabolas: Parabolas
+    #: The log density of the responses, given the hyperparameters.
+    log_evidence: float
+    #: For each response, the log of the mean of its likelihood's kernel over exp(its parabola).
+    log_masses: Floats
+    #: None for the Laplace approximation.
+    tilts: Tilts | None = None
+    converged: bool = True
+    #: The part of `log_evidence` that comes from pairs of responses.
+    of_pairs: float = 0.0
+    #: The largest share by which those pairs raise a predictor's variance.
+    roughness: float = 0.0
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """An approximation, as a field."""
+
+    gaussian: Gaussian
+    approximation: Approximation
+    dispersion: float
+
+
+class Model:
+    """Responses whose linear predictor is ``rows @ latent + offset``."""
+
+    def __init__(
+        self,
+        family: Family,
+        rows: sparse.csr_array,
+        offset: Floats,
+        field: Prior,
+        effects_mean: Floats,
+        effects_root: Floats,
+    ) -> None:
+        self.family = family
+        self.rows = rows
+        self.columns = sparse.csr_array(rows.T)
+        self.offset = offset
+        self._field = field
+        size = field._basis.size
+        n_effects = effects_mean.size
+        self.prior_mean = np.concatenate([np.zeros(size), effects_mean])
+        self._effects_log_det = 2 * np.linalg.slogdet(effects_root)[1]
+        # The fixed effects are joined to every weight, as they will be in any prediction.
+        no_field, no_effects = (sparse.csr_array((n, n)) for n in (size, n_effects))
+        terms = {key: _join(term, no_effects) for key, term in field._terms().items()}
+        neighbours = sum(abs(term) for term in terms.values())
+        border = sparse.hstack(
+            [sparse.csr_array((size + n_effects, size)), np.ones((size + n_effects, n_effects))]
+        )
+        self.pattern = Pattern(neighbours + abs(rows).T @ abs(rows) + border + border.T)
+        self._terms = {key: self.pattern.fill(term) for key, term in terms.items()}
+        effects_precision = sparse.csr_array(effects_root.T @ effects_root)
+        self._effects_precision = self.pattern.fill(_join(no_field, effects_precision))
+        self._analysed: Gaussian | None = None
+        #: Orthonormal rows.
+        self.constraints = None
+        if (constraints := field._constraints) is not None:
+            self.constraints = np.pad(orth(constraints.toarray().T).T, ((0, 0), (0, n_effects)))
+
+    def given(self, values: Values, run: Run) -> Conditional:
+        log_det = self._field._log_det(values, run) + self._effects_log_det
+        return Conditional(self, self.dispersion(values), self._prior(values), log_det, run)
+
+    def dispersion(self, values: Values) -> float:
+        name = self.family.dispersion_name
+        return values[name] if name else math.nan
+
+    def predictor(self, latent: Floats) -> Floats:
+        return self.rows @ latent + self.offset
+
+    def information(self, curvatures: Floats) -> Floats:
+        """``rows.T @ diagonal(curvatures) @ rows``, on the pattern."""
+        columns = self.columns
+        scaled = columns.data * curvatures[columns.indices], columns.indices, columns.indptr
+        return self.pattern.fill(sparse.csr_array(scaled, columns.shape) @ self.rows)
+
+    def configuration(self, values: Values, found: Approximation) -> Configuration:
+        entries = self._prior(values) + self.information(found.parabolas.curvature)
+        matrix = self.constraints
+        constraints = None if matrix is None else (matrix, np.zeros(len(matrix)))
+        field = Gaussian(
+            found.mean, precision=self.pattern.matrix(entries), constraints=constraints
+        )
+        self._analysed = self._analysed or field
+        field._engine.share_analysis(self._analysed._engine)
+        return Configuration(field, found, self.dispersion(values))
+
+    def _prior(self, values: Values) -> Floats:
+        return self._field._precision(self._terms, values) + self._effects_precision
+
+
+class Conditional:
+    """The model at given hyperparameters."""
+
+    def __init__(
+        self, model: Model, dispersion: float, prior: Floats, log_det: float, run: Run
+    ) -> None:
+        self.model = model
+        self.dispersion = dispersion
+        self._entries = prior
+        self._prior = model.pattern.matrix(prior)
+        self._log_det = log_det
+        self._run = run
+
+    def factor(self, parabolas: Parabolas) -> Factor | ConstrainedFactor:
+        """Of the posterior's precision. Raises `InputError` if that is numerically singular."""
+        entries = self._entries + self.model.information(parabolas.curvature)
+        return constrained(self.model.pattern.factor(entries, self._run), self.model.constraints)
+
+    def log_prior(self, latent: Floats) -> float:
+        """Less its value at the prior's mean."""
+        deviation = latent - self.model.prior_mean
+        return -float(deviation @ (self._prior @ deviation)) / 2
+
+    def gradient(self, latent: Floats, slopes: Floats) -> Floats:
+        """Of the log posterior, if the log likelihoods have these slopes."""
+        return self.model.columns @ slopes - self._prior @ (latent - self.model.prior_mean)
+
+    def log_evidence(self, height: float, factor: Factor | ConstrainedFactor) -> float:
+        """From the `log_prior` plus the parabolas, at the Gaussian's mean."""
+        constant = self.model.family.log_constant(self.dispersion)
+        return height + constant + (self._log_det - factor.log_det()) / 2
+
+
+def _join(field: sparse.csr_array, effects: sparse.csr_array) -> sparse.csr_array:
+    return sparse.block_diag([field, effects], format="csr")

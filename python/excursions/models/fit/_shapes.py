@@ -1,0 +1,111 @@
+"""How the marginal of any linear combination of the latent vector departs from its Gaussian.
+
+The posterior is the Gaussian times a correction for each response, which is that response's tilted
+law over its Gaussian one. Given the combination, the corrections are taken as independent (Cseke
+and Heskes 2011), and their product is expanded in cumulants up to pairs of responses.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import Bools, Floats, Ints
+from ..._run import Run
+from ...fields.gaussian import Gaussian
+from ...marginals._kurtosis import Cumulants
+from ._cholesky import compressed
+from ._model import Approximation, Tilts
+
+#: The expansion is followed no further than this, in the third and fourth cumulants.
+_MOST = 1.0
+#: So many responses give a sum over all to about a tenth, for the price of one more sweep.
+_SAMPLE = 256
+
+
+@dataclass(frozen=True)
+class Departures:
+    """The first four cumulants, less the Gaussian's and in units of its sd."""
+
+    first: Floats
+    second: Floats
+    third: Floats
+    fourth: Floats
+    #: Where most of the skewness comes from one response.
+    is_from_one: Bools
+
+    @classmethod
+    def of(
+        cls,
+        field: Gaussian,
+        targets: sparse.csr_array,
+        rows: sparse.csr_array,
+        tilts: Tilts,
+        run: Run,
+    ) -> Departures:
+        """`field` is the latent vector's Gaussian at `targets`, and `rows` are the responses'."""
+        third, fourth, squares, products = _sums(
+            field._root(), targets, field._moments(run)[1], rows, tilts, run
+        )
+        # Over pairs of different responses.
+        skew_pairs = np.clip(third**2 - squares, -_MOST / 2, _MOST)
+        mixed_pairs = np.clip(third * fourth - products, -_MOST, _MOST)
+        return cls(
+            first=mixed_pairs / 6,
+            second=skew_pairs / 2,
+            third=third + 1.5 * mixed_pairs,
+            fourth=fourth + 3 * skew_pairs,
+            is_from_one=squares > third**2 / 2,
+        )
+
+    def applied(self, mean: Floats, variance: Floats) -> Cumulants:
+        moved = mean + self.first * np.sqrt(variance)
+        return Cumulants(moved, variance * (1 + self.second), self.third, self.fourth)
+
+
+def with_pairs(
+    found: Approximation, latent: Gaussian, rows: sparse.csr_array, run: Run
+) -> Approximation:
+    """With what pairs of responses add to the log evidence (Opper, Paquet and Winther 2013).
+
+    Without it, responses that are mostly 0 make the field's sd seem smaller than it is.
+    """
+    if (tilts := found.tilts) is None:
+        return found
+    size = rows.shape[0]
+    chosen = _sample_of(size)
+    third, fourth, squares, _ = _sums(
+        latent, rows[chosen], tilts.variance[chosen], rows, tilts, run
+    )
+    skewness, kurtosis = tilts.skewness[chosen], tilts.kurtosis[chosen]
+    pairs = skewness * (third - skewness) / 6 + kurtosis * (fourth - kurtosis) / 24
+    of_pairs = size * float(pairs.mean()) / 2
+    return replace(
+        found,
+        log_evidence=found.log_evidence + of_pairs,
+        of_pairs=of_pairs,
+        roughness=float(np.max(third**2 - squares)) / 2,
+    )
+
+
+def _sample_of(size: int) -> Ints:
+    """Responses that stand for all of them: the same ones each time."""
+    return np.sort(np.random.default_rng(0).permutation(size)[:_SAMPLE])
+
+
+def _sums(
+    latent: Gaussian,
+    targets: sparse.csr_array,
+    variances: Floats,
+    rows: sparse.csr_array,
+    tilts: Tilts,
+    run: Run,
+) -> Floats:
+    """Of a r^3, b r^4, a^2 r^6 and a b r^7, for skewness a, kurtosis b and correlation r."""
+    both = sparse.vstack([targets, rows], format="csr")
+    joint = latent._engine.project(*compressed(both), np.zeros(both.shape[0]))
+    sds = np.sqrt(np.concatenate([variances, tilts.variance]))
+    sums = joint.correlation_powers(sds, tilts.skewness, tilts.kurtosis, run.control())
+    return sums.reshape(-1, 4).T
