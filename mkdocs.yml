@@ -14,6 +14,7 @@ nav:
       - From nodes to maps: geometry.md
       - Plots: plots.md
       - Land or sea: terrain.md
+      - Disease maps: areas.md
       - Rain in Tokyo and Paraná: rainfall.md
       - Coming from R: from-r.md
   - Your posterior:

@@ -146,9 +146,9 @@ def main() -> None:
     demo.main(["--output", str(FOLDER / "demo.png")])
     shrink(FOLDER / "demo.png")
 
-    for name in "terrain", "cortex":
-        example = Path(__file__).parent.parent / "examples" / f"{name}.py"
-        subprocess.run([sys.executable, example, "--output", FOLDER / f"{name}.png"], check=True)
+    for name in "terrain", "hills", "sids", "cortex":
+        example = Path(__file__).resolve().parent.parent / "examples" / f"{name}.py"
+        subprocess.run([sys.executable, example], cwd=FOLDER, check=True)
         shrink(FOLDER / f"{name}.png")
 
 

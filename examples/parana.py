@@ -9,6 +9,7 @@ and Lindgren (2018), Journal of Statistical Software 86(5).
 
 import argparse
 import time
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -48,6 +49,7 @@ def main(folder: Path, output: Path) -> None:
     )
     stations = np.column_stack(place)
 
+    warnings.filterwarnings("ignore", "the responses have heavier tails")  # It is printed below.
     start = time.perf_counter()
     mesh = ex.mesh_around(np.concatenate([stations, outline]), edge=RANGE / 5, margin=RANGE)
     model = ex.fit(rain, stations, ex.Matern(mesh), family="gamma")
@@ -56,6 +58,11 @@ def main(folder: Path, output: Path) -> None:
     print(f"Fitted {len(rain)} stations and predicted ({time.perf_counter() - start:.2f} s)")
     for name, estimate in (model.hyperparameters | model.coefficients).items():
         print(f"  {name}: {estimate}")
+    print(f"  {model.check()}")
+    for index in np.flatnonzero(model.check().outliers):
+        print(
+            f"  The station at {stations[index].round(2)} is an outlier, with {rain[index]:.1f} mm"
+        )
 
     start = time.perf_counter()
     wet = ex.excursions(field, LEVEL, alpha=0.1, link=True, rng=1)

@@ -6,6 +6,7 @@ The truth is the sample of heights and depths round Vancouver Island that comes 
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -54,6 +55,7 @@ def lookalike(cells: ex.Lattice, model: ex.FittedModel) -> ex.Gaussian:
 
 
 def main(seed: int, surveys: int, simulated: bool, output: Path) -> None:
+    warnings.filterwarnings("ignore", "the responses have heavier tails")  # It is printed below.
     cells, height = terrain()
     print(
         f"{np.sum(height > 0)} of {height.size} cells are above sea level; {SOUNDINGS} are sounded"
@@ -61,7 +63,7 @@ def main(seed: int, surveys: int, simulated: bool, output: Path) -> None:
     if simulated:
         terrains = lookalike(cells, survey(cells, height, np.random.default_rng(0))[1])
         print("Each survey has its own simulated terrain in place of that one")
-    held = 0
+    passed = held = 0
     for each in range(seed, seed + surveys):
         rng = np.random.default_rng(each)
         if simulated:
@@ -73,25 +75,34 @@ def main(seed: int, surveys: int, simulated: bool, output: Path) -> None:
         counts = (
             f"{name}: {x.sum()} cells, {np.sum(x & sea)} wrong" for name, x in answers.items()
         )
-        print(f"Survey {each}.", ". ".join(counts))
+        print(f"Survey {each}.", ". ".join(counts), f"\n  {model.check()}")
+        passed += model.check().passed
         held += not np.any(land.E & sea)
-    print(f"The joint set held in {held} of {surveys} surveys")
-    draw(cells, height, points, answers).savefig(output, dpi=100, bbox_inches="tight")
+    print(f"Of {surveys} surveys, the check passed in {passed} and the joint set held in {held}")
+    figure = draw(cells, height, points, model.check(), answers)
+    figure.savefig(output, dpi=100, bbox_inches="tight")
     print(f"Figure of the last survey: {output}")
 
 
 def draw(
-    cells: ex.Lattice, height: np.ndarray, points: np.ndarray, answers: dict[str, np.ndarray]
+    cells: ex.Lattice,
+    height: np.ndarray,
+    points: np.ndarray,
+    check: ex.ModelCheck,
+    answers: dict[str, np.ndarray],
 ) -> plt.Figure:
-    figure, axes = plt.subplots(1, 3, figsize=(11, 3.8), layout="compressed", sharey=True)
+    figure, panels = plt.subplots(2, 2, figsize=(9.5, 7.8), layout="constrained")
+    check.plot(ax=panels[0, 1])
+    axes = [panels[0, 0], *panels[1]]
     shades = np.linspace(0, 1, 128)
     sea, land = plt.cm.Blues(0.9 - 0.7 * shades), plt.cm.YlOrBr(0.15 + 0.8 * shades)
     # Sea level lies where the two halves of the colours meet, and a height of 0 is sea.
     scale = {"cmap": ListedColormap([*sea, *land]), "norm": TwoSlopeNorm(0.5, -1500, 1500)}
     relief = axes[0].pcolormesh(cells.x, cells.y, height, **scale)
     axes[0].plot(*points.T, ".", color="black", markersize=1.5)
-    axes[0].set(title=f"The truth\nand {len(points)} soundings", ylabel="km north")
-    figure.colorbar(relief, label="Height (m)", extend="max", fraction=0.05)
+    axes[0].plot(*points[check.outliers].T, "D", color="black", markerfacecolor="white")
+    axes[0].set_title(f"The truth, with {len(points)} soundings\nand the outliers among them")
+    figure.colorbar(relief, label="Height (m)", extend="max", shrink=0.8)
 
     colors = {
         "Sea": "#C6DFF2",
@@ -104,9 +115,9 @@ def draw(
         ax.pcolormesh(cells.x, cells.y, kind, cmap=ListedColormap([*colors.values()]), clim=(0, 3))
         ax.set_title(f"{name}\n{claimed.sum()} cells, {np.sum(kind == 3)} wrong")
     for ax in axes:
-        ax.set(aspect="equal", xlabel="km east")
+        ax.set(aspect="equal", xlabel="km east", ylabel="km north")
     keys = [Patch(color=color, label=label) for label, color in colors.items()]
-    figure.legend(handles=keys, loc="outside lower right", ncols=4, frameon=False)
+    figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 

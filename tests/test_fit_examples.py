@@ -12,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from exact_posterior import AreaSpectrum, Model
+from scipy import stats
 from scipy.special import logit
 
 import excursions as ex
@@ -78,17 +80,47 @@ def test_parana_gives_the_set_of_inlas_draws(csv_dir, tmp_path):
     assert one > 0.999 > two > 0.002 > three
 
 
-def test_terrain_claims_much_land_and_less_sea_than_the_pointwise_answer(tmp_path):
-    text = output_of("terrain.py", cwd=tmp_path)
+def test_terrain_fails_its_check_and_claims_less_sea_than_the_pointwise_answer(tmp_path):
+    text = output_of("terrain.py", "--surveys", "10", cwd=tmp_path)
+    assert text.count("ModelCheck(failed") >= 9
     path = pytest.importorskip("matplotlib.cbook").get_sample_data("topobathy.npz", asfileobj=False)
     with np.load(path) as sample:
         land = np.sum(sample["topo"][::2, ::2] > 0)
     assert numbers(r"(\d+) of \d+ cells", text) == [land]
-    (pointwise, pointwise_wrong), (joint, wrong) = numbers(r"(\d+) cells, (\d+) wrong", text)
-    # Soundings alone, without a model, would find at most the land that was sounded.
-    assert numbers(r"(\d+) are sounded", text) < joint - wrong < pointwise - pointwise_wrong <= land
-    assert wrong / joint < pointwise_wrong / pointwise < 0.1
-    assert f"held in {int(wrong == 0)} of 1 " in text
+    counts = numbers(r"(\d+) cells, (\d+) wrong", text).reshape(10, 4)
+    for pointwise, pointwise_wrong, joint, wrong in counts:
+        # Soundings alone, without a model, would find at most the land that was sounded.
+        assert 600 < joint - wrong < pointwise - pointwise_wrong <= land
+        assert wrong / joint < pointwise_wrong / pointwise < 0.1
+    assert f"joint set held in {np.sum(counts[:, 3] == 0)}\n" in text
+
+
+def test_hills_pass_the_check_and_the_set_holds_on_held_out_cells(tmp_path):
+    text = output_of("hills.py", "--surveys", "5", cwd=tmp_path)
+    assert text.count("ModelCheck(passed") == 5
+    _, pointwise_wrong, joint, wrong = numbers(r"(\d+) cells, (\d+) wrong", text).reshape(5, 4).T
+    assert pointwise_wrong.all()
+    assert joint.min() > 500
+    assert np.count_nonzero(wrong) <= stats.binom.isf(0.01, 5, 0.1)
+
+
+def test_the_counties_claimed_are_all_above_1_under_the_exact_posterior(tmp_path):
+    geopandas, libpysal = pytest.importorskip("geopandas"), pytest.importorskip("libpysal")
+    done = run("sids.py", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "sids.png").read_bytes().startswith(b"\x89PNG")
+    counties = geopandas.read_file(libpysal.examples.get_path("sids2.shp"))
+    claimed = counties.NAME.isin(done.stdout.splitlines()[-1].split(", ")).to_numpy()
+    assert claimed.sum() >= 5
+
+    graph = libpysal.graph.Graph.build_contiguity(counties, rook=False).sparse.toarray()
+    y, births = counties[["SID74", "BIR74"]].to_numpy().T
+    exact = Model(
+        AreaSpectrum(graph, 1), np.eye(100), y, "poisson", np.log(births * y.sum() / births.sum())
+    )
+    holds = (exact.draws(np.random.default_rng(1), length=100)[..., claimed] > 0).all(axis=-1)
+    stated = numbers(r"probability (\S+),", done.stdout)
+    assert stated == pytest.approx(holds.mean(), abs=0.005 + 3 * stats.sem(holds.mean(axis=0)))
 
 
 def test_an_example_names_a_missing_file(tmp_path):
