@@ -39,8 +39,7 @@ class Neighbours:
         if is_a(graph, "pandas", "DataFrame") and set(graph.index) == set(graph.columns):
             index = graph.index
             graph = graph.loc[:, index] if index.is_unique else graph
-        matrix = rows("graph", graph)
-        return cls(sparse.csr_array(matrix.to_scipy()), (order_of("graph", matrix.shape),), index)
+        return cls._of_matrix(graph, index)
 
     @classmethod
     def of_areas(cls, graph: Any) -> Neighbours | None:
@@ -55,7 +54,11 @@ class Neighbours:
             matrix, index = _touching(np.asarray(graph.geometry)), graph.index
         else:
             return None
-        matrix = rows("graph", matrix)
+        return cls._of_matrix(matrix, index)
+
+    @classmethod
+    def _of_matrix(cls, given: Any, index: Any) -> Neighbours:
+        matrix = rows("graph", given)
         return cls(sparse.csr_array(matrix.to_scipy()), (order_of("graph", matrix.shape),), index)
 
     def symmetric(self) -> sparse.csr_array:

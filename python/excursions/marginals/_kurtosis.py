@@ -8,13 +8,14 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import expit, log_ndtr, ndtri_exp
+from scipy.special import expit, log_ndtr
 
 from .._arrays import Bools, Floats, Ints
 from .._run import Run
 from ._base import Marginals
 from ._densities import Tables
 from ._skew import skew_normals, skewness_rows
+from ._tables import tail_scores
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
@@ -121,7 +122,7 @@ class FourMomentMarginals(Marginals):
 
     def tail_quantile(self, nodes: Ints, log_p: float, run: Run, *, upper: bool) -> Floats:
         sign = self.sign[nodes]
-        scores = sign * ndtri_exp(log_p) * (-1 if upper else 1)
+        scores = sign * tail_scores(len(nodes), log_p, upper=upper)
         bent = np.sinh(scores * self.bend[nodes]) / self.bent_sd[nodes]
         standard = sign * self._look_up(Tables.value, nodes, bent)
         return self.mean[nodes] + standard * np.sqrt(self.variance[nodes])

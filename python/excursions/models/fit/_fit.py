@@ -65,9 +65,9 @@ def fit(
         A response for each point. NaN (or a masked entry) is a missing response.
     points : array_like, GeoSeries, GeoDataFrame, Mesh, Lattice or None
         Coordinates along the last axis, or plain numbers on a line. A geometry stands for its
-        nodes. Labelled `y`, `covariates`, `offset` and `trials` are aligned with the points by
-        label, or with a lattice by their coordinates. For `BYM2`, each response's area, by its
-        label or position in the graph; or None for one response to an area.
+        nodes. Labelled `y`, `covariates`, `offset`, `exposure` and `trials` are aligned with the
+        points by label, or with a lattice by their coordinates. For `BYM2`, each response's area,
+        by its label or position in the graph; or None for one response to an area.
     prior : Matern or BYM2
         The field.
     family : {"gaussian", "binomial", "poisson", "gamma"}
@@ -149,8 +149,13 @@ def fit(
 
     given = prior._basis.read(points)
     coordinates, points_shape = prior._basis.locate(given.array)
-    others = [("y", y), *as_arguments(covariates), ("offset", offset), ("trials", trials)]
-    others.append(("exposure", exposure))
+    others = [
+        ("y", y),
+        *as_arguments(covariates),
+        ("offset", offset),
+        ("trials", trials),
+        ("exposure", exposure),
+    ]
     layout = Layout.of(given, points_shape, others)
     if given.are_all_areas and (size := floats("y", unlabelled(y), nan=True).size) != layout.size:
         raise InputError(
