@@ -60,7 +60,7 @@ set_up() {
 }
 
 build_extension() {
-    step maturin develop --release --locked --extras plot,inla,dask
+    step maturin develop --release --locked --extras plot,inla,dask,xarray,geo
 }
 
 test_rust() {

@@ -10,6 +10,7 @@ import excursions as ex
 
 PACKAGE = Path(ex.__file__).parent
 EXTRAS = {"dask", "distributed", "matplotlib", "pandas", "typing_extensions", "xarray", "zstandard"}
+EXTRAS |= {"arviz", "cftime", "geopandas", "netCDF4", "pyproj", "rasterio", "rioxarray", "tqdm"}
 
 
 def run_python(code, folder):
@@ -45,6 +46,24 @@ main([])
     printed = run_python(code, tmp_path)
     assert "Joint probability 0.9" in printed
     assert "[plot]" in printed
+
+
+def test_what_needs_an_extra_names_it(tmp_path):
+    code = f"""
+import sys
+sys.modules.update(dict.fromkeys({EXTRAS - {"typing_extensions"}}))
+import excursions as ex
+grid = ex.Lattice([0, 1], [0, 1])
+sets = ex.continuous(ex.excursions(ex.Samples({{"f": [[1] * 4] * 99}}, var="f"), 0), grid)
+assert "<table>" in sets._repr_html_()
+for method in sets.to_xarray, sets.to_geopandas:
+    try:
+        method()
+    except ex.MissingExtraError as error:
+        print(error)
+"""
+    printed = run_python(code, tmp_path)
+    assert "excursions[xarray]" in printed and "excursions[geo]" in printed
 
 
 def test_the_stubs_and_their_marker_lie_beside_the_extension():

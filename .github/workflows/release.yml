@@ -34,7 +34,7 @@ jobs:
           MPLBACKEND: Agg
         run: |
           python -m pip install "pip>=25.1"
-          python -m pip install --group test "$(echo dist/*.whl)[plot,inla,dask]"
+          python -m pip install --group test "$(echo dist/*.whl)[plot,inla,dask,xarray,geo]"
           python -m excursions.demo --output demo.png
           python -m pytest tests
       - uses: actions/upload-artifact@v4

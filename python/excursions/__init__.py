@@ -37,6 +37,7 @@ from .questions import (
     regions,
     simconf,
 )
+from .storage import from_xarray
 
 __all__ = [
     "BYM2",
@@ -74,6 +75,7 @@ __all__ = [
     "contourmap",
     "excursions",
     "fit",
+    "from_xarray",
     "gaussint",
     "mesh_around",
     "plot",

@@ -1,6 +1,7 @@
 """Array types, and the conversion of arguments to them with errors that name the cause."""
 
 import numbers
+import reprlib
 from collections.abc import Collection
 from typing import Any, TypeVar
 
@@ -15,6 +16,10 @@ Bools = NDArray[np.bool_]
 Shape = tuple[int, ...]
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
+
+#: What NumPy, or an object on its way to it, raises when there is no array to be had.
+NO_ARRAY = (TypeError, ValueError, OverflowError, RuntimeError)
+_KINDS = {"c": "complex numbers", "M": "dates", "m": "durations"} | dict.fromkeys("UST", "text")
 
 
 def frozen(array: _Array) -> _Array:
@@ -31,10 +36,12 @@ def floats(name: str, value: ArrayLike, *, infinite: bool = False, nan: bool = F
         given = np.asarray(value)
         # JAX's bfloat16 and its like are of no kind that NumPy knows.
         if given.dtype.kind not in "biufO" and not np.can_cast(given.dtype, np.float64):
-            raise TypeError(f"its dtype is {given.dtype}")
+            raise TypeError
         array = np.array(given, dtype=np.float64, order="C")
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputTypeError(f"{name} must be an array of real numbers: {error}") from None
+    except NO_ARRAY:
+        raise InputTypeError(
+            f"{name} must be an array of real numbers, but {what_is(value)}"
+        ) from None
     if isinstance(value, np.ma.MaskedArray):
         array[np.ma.getmaskarray(value)] = np.nan
     if not np.isfinite(array).all():
@@ -42,6 +49,27 @@ def floats(name: str, value: ArrayLike, *, infinite: bool = False, nan: bool = F
             if not allowed and bad(array).any():
                 raise InputError(f"{name} is {what}{where(bad(array))}")
     return array
+
+
+def what_is(value: Any) -> str:
+    """Why an object is no array of numbers, as the end of a sentence about it."""
+    kind = type(value).__name__
+    try:
+        array = np.asarray(value)
+    except NO_ARRAY:
+        if isinstance(value, list | tuple):
+            return "its rows differ in length"
+        return f"is a {kind} that NumPy cannot read; bring it to the CPU as a NumPy array"
+    if array.dtype.kind != "O":
+        return f"holds {_KINDS.get(array.dtype.kind, f'records of dtype {array.dtype}')}"
+    if array.ndim == 0 and not isinstance(value, numbers.Number):
+        return f"is a {kind}"
+    for item in array.flat:
+        try:
+            np.float64(item).item()
+        except (*NO_ARRAY, AttributeError):
+            return f"holds {reprlib.repr(item)}, a {type(item).__name__}"
+    return "its rows differ in length"
 
 
 def where(mask: Bools) -> str:

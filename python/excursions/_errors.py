@@ -1,11 +1,13 @@
 """The exceptions and warnings of the package."""
 
+import importlib
 import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
@@ -40,6 +42,17 @@ class MemoryLimitError(ExcursionsError, MemoryError):
 
 class ExcursionsWarning(UserWarning):
     """A result is less accurate or less complete than was asked for."""
+
+
+def optional(module: str, needed_by: str, extra: str) -> Any:
+    """Import a module of an extra."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{needed_by} needs {module}, which comes with the extra excursions[{extra}]: "
+            f"pip install {module}"
+        ) from error
 
 
 @contextmanager

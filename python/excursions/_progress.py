@@ -1,7 +1,9 @@
-"""The default progress bar."""
+"""The default progress bar: tqdm's where that is installed, and otherwise one line of our own."""
 
 import sys
+import threading
 import time
+from typing import Any
 
 _DELAY = 1.0
 _REFRESH = 0.1
@@ -9,11 +11,11 @@ _WIDTH = 30
 
 
 class ProgressBar:
-    """One line on standard error, shown only once the work has taken a second."""
+    """On standard error, shown only once the work has taken a second."""
 
     def __init__(self) -> None:
         self._next = time.monotonic() + _DELAY
-        self._length = 0
+        self._display: _Line | _Tqdm | None = None
 
     @staticmethod
     def is_watched() -> bool:
@@ -25,13 +27,50 @@ class ProgressBar:
         return in_notebook or (hasattr(stream, "isatty") and stream.isatty())
 
     def __call__(self, phase: str, fraction: float) -> None:
-        if (now := time.monotonic()) >= self._next:
-            self._next = now + _REFRESH
-            line = f"{phase:<12} [{'#' * round(fraction * _WIDTH):<{_WIDTH}}] {fraction:4.0%}"
-            print("\r" + line.ljust(self._length), end="", file=sys.stderr, flush=True)
-            self._length = len(line)
+        if (now := time.monotonic()) < self._next:
+            return
+        self._next = now + _REFRESH
+        if self._display is None:
+            try:
+                self._display = _Tqdm(phase, fraction)
+            except ImportError:
+                self._display = _Line()
+        self._display.show(phase, fraction)
 
     def clear(self) -> None:
-        """Wipe the line, if it was drawn."""
-        if self._length:
-            print("\r" + " " * self._length + "\r", end="", file=sys.stderr, flush=True)
+        """Wipe the bar, if it was drawn."""
+        if self._display is not None:
+            self._display.clear()
+
+
+class _Line:
+    def __init__(self) -> None:
+        self._length = 0
+
+    def show(self, phase: str, fraction: float) -> None:
+        line = f"{phase:<12} [{'#' * round(fraction * _WIDTH):<{_WIDTH}}] {fraction:4.0%}"
+        print("\r" + line.ljust(self._length), end="", file=sys.stderr, flush=True)
+        self._length = len(line)
+
+    def clear(self) -> None:
+        print("\r" + " " * self._length + "\r", end="", file=sys.stderr, flush=True)
+
+
+class _Tqdm:
+    def __init__(self, phase: str, fraction: float) -> None:
+        from tqdm.auto import tqdm
+
+        # tqdm's monitor thread and shared lock would outlive the call, and can hang a forked child.
+        own: Any = type("tqdm", (tqdm,), {"monitor_interval": 0})
+        own.set_lock(threading.RLock())
+        # Phases recur and their lengths are not known, so there is no estimate of the time left.
+        layout = "{l_bar}{bar}| {elapsed}"
+        self._bar = own(desc=phase, total=1.0, initial=fraction, leave=False, bar_format=layout)
+
+    def show(self, phase: str, fraction: float) -> None:
+        self._bar.n = min(fraction, 1.0)
+        self._bar.set_description(phase)
+
+    def clear(self) -> None:
+        self._bar.n = self._bar.total  # A notebook keeps an unfinished bar, in red.
+        self._bar.close()

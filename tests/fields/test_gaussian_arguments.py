@@ -157,3 +157,14 @@ def test_the_order_of_labels_changes_nothing(seed):
         assert_allclose(ex.Gaussian(mean, covariance=variances).variance, np.diag(V))
     with pytest.warns(ex.ExcursionsWarning, match="labelled differently"):
         ex.Mixture([ex.Gaussian(each, covariance=1) for each in (mean, mean[::-1])])
+
+
+def test_nan_in_an_offset_masks_a_projected_node():
+    field = ex.Gaussian([1.0, 2.0], covariance=[1.0, 3.0])
+    for source in field, ex.Mixture([field, field]):
+        projected = source.project([[1, 1], [1, 0], [0, 1]], [10, np.nan, 0])
+        np.testing.assert_allclose(
+            [projected.mean, projected.variance], [[13, np.nan, 2], [4, np.nan, 3]]
+        )
+    with pytest.raises(ex.InputError, match="offset is NaN at every node"):
+        field.project([[1, 1]], np.nan)

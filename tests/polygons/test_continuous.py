@@ -142,6 +142,30 @@ def test_an_unknown_corner_shrinks_the_set_with_a_warning(field):
         ex.continuous(part, LATTICE, alpha=0.2)
 
 
+@pytest.mark.parametrize("interpolation", INTERPOLATIONS)
+def test_triangles_with_no_data_are_in_no_set_and_in_no_credible_region(interpolation):
+    """The right half of the lattice is masked, and so the answer is that for its left half."""
+    mean = np.tile(np.linspace(-3, 9, 20), (20, 1))
+    results = [
+        ex.excursions(ex.Samples(draws), 0, kind="=")
+        for noise in [np.random.default_rng(1).normal(size=(2000, 1, 1))]
+        for draws in (np.where(np.arange(20) < 10, mean, np.nan) + noise, mean[:, :10] + noise)
+    ]
+    masked, cut = (
+        ex.continuous(result, ex.Lattice(range(width), range(20)), interpolation=interpolation)
+        for result, width in zip(results, (20, 10), strict=True)
+    )
+    assert masked.polygon.equals(cut.polygon) and pytest.approx(cut.P0) == masked.P0
+    assert repr(masked) == repr(cut) and np.isnan(masked.F([15, 5]))
+
+
+def test_data_in_no_whole_triangle_leave_nothing():
+    mean = np.where(np.arange(20) == 3, 9.0, np.nan) * np.ones((20, 1))
+    sets = ex.continuous(ex.excursions(ex.Gaussian(mean, covariance=1.0), 0), LATTICE)
+    for each in sets, ex.from_xarray(sets.to_xarray()):
+        assert each.polygon.is_empty and each.credible.is_empty and np.isnan(each.P0)
+
+
 def test_a_subset_bounds_the_set_without_a_warning(field):
     result = ex.excursions(field, -9, subset=np.arange(200), rng=1, n_samples=100)
     assert ex.continuous(result, LATTICE).polygon.equals(shapely.box(0, 0, 19, 9))

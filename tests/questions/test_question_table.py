@@ -178,9 +178,11 @@ def test_to_xarray_holds_the_per_node_arrays(question):
     pytest.importorskip("xarray")
     found = QUESTIONS[question][0](gaussian(precision=Q), rng=0, tol=0.01)
     dataset = found.to_xarray()
-    assert set(dataset) == {k for k, v in vars(found).items() if np.shape(v) == SHAPE}
-    for key, value in {**dataset, **dataset.attrs}.items():
-        assert_array_equal(value, getattr(found, key))
+    public = {
+        k: v for k, v in vars(found).items() if k[0] != "_" and k != "order" and v is not None
+    }
+    for key, value in public.items():
+        assert_array_equal(dataset[key] if np.shape(value) == SHAPE else dataset.attrs[key], value)
 
 
 @each_question

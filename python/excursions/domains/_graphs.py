@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,14 @@ import shapely
 from scipy import sparse
 
 from .._arrays import Ints, Shape, where
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._matrices import order_of, rows
+from ._axes import axis_number, axis_of, is_longitude
+from ._crs import crs_of
 from ._labels import NodeLabels, align, is_a, labels_of
 from ._lattice import Lattice
+from ._longitudes import TURN, is_whole_turn, without_gap
+from ._matching import places
 from ._mesh import Mesh
 
 Edges = tuple[Ints, Ints]
@@ -28,11 +32,12 @@ class Neighbours:
     shape: Shape
     #: A pandas index.
     index: Any = None
+    crs: str | None = None
 
     @classmethod
     def of(cls, graph: Any) -> Neighbours:
         if isinstance(graph, Mesh | Lattice):
-            return cls(sparse.csr_array(graph.adjacency()), graph.shape)
+            return cls(sparse.csr_array(graph.adjacency()), graph.shape, crs=graph._crs)
         if (found := cls.of_areas(graph)) is not None:
             return found
         index = None
@@ -54,7 +59,7 @@ class Neighbours:
             matrix, index = _touching(np.asarray(graph.geometry)), graph.index
         else:
             return None
-        return cls._of_matrix(matrix, index)
+        return replace(cls._of_matrix(matrix, index), crs=crs_of(graph))
 
     @classmethod
     def _of_matrix(cls, given: Any, index: Any) -> Neighbours:
@@ -92,22 +97,68 @@ def _touching(shapes: Any) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(first)), (first, second)), (len(shapes),) * 2)
 
 
-def edges_of(graph: Any, shape: Shape, labels: NodeLabels | None) -> Edges:
-    """The two ends of each edge of any kind of graph, or of the field's grid."""
+def edges_of(graph: Any, shape: Shape, labels: NodeLabels | None, wrap: object = None) -> Edges:
+    """The two ends of each edge of any kind of graph, or of the field's grid.
+
+    The first and the last node along each axis in `wrap` are neighbours too.
+    """
+    periodic = _periodic_axes(wrap, shape, labels)
+    if graph is None and len(shape) < 2 and not periodic:
+        raise InputError("graph is needed for a flat field: a Mesh, a Lattice or a matrix")
+    if graph is not None and not periodic:
+        return _edges_in(graph, shape, labels)
+    lines = [_lines(axis, shape, labels) for axis in range(len(shape))]
+    pairs = [(lines[axis][-1], lines[axis][0]) for axis in periodic]
+    # A lattice may cut the circle elsewhere than the array does, so it gets all of its edges.
+    whole = range(len(shape)) if graph is None else periodic if isinstance(graph, Lattice) else ()
+    pairs += [(lines[axis][:-1], lines[axis][1:]) for axis in whole]
+    if graph is not None:
+        pairs.append(_edges_in(graph, shape, labels))
+    first, second = (np.concatenate(ends, axis=None) for ends in zip(*pairs, strict=True))
+    return first, second
+
+
+def _lines(axis: int, shape: Shape, labels: NodeLabels | None) -> Ints:
+    """The flat nodes with this axis first, and in their order on the map if it lies on one."""
+    lines = np.moveaxis(np.arange(np.prod(shape), dtype=np.int64).reshape(shape), axis, 0)
+    if labels is None or axis_of(dim := labels.dims[axis], labels) is None:
+        return lines
+    if (values := places(labels).get(dim)) is None:
+        return lines
+    values = values.ravel()
+    if is_longitude(dim, labels):
+        steps = np.diff(np.unwrap(values, period=TURN))
+        values = without_gap(values)
+        # A whole turn may start anywhere, and is cut where the array ends.
+        if is_whole_turn(values) and ((steps > 0).all() or (steps < 0).all()):
+            return lines
+    return lines if (np.diff(values) < 0).all() else lines[np.argsort(values, kind="stable")]
+
+
+def _periodic_axes(wrap: object, shape: Shape, labels: NodeLabels | None) -> list[int]:
+    given = wrap if isinstance(wrap, tuple | list) else () if wrap is None else (wrap,)
+    dims = labels.dims if labels else ()
+    axes = [axis_number("wrap", each, len(shape), dims) for each in given]
+    for dim in [dims[axis] for axis in axes] if labels else ():
+        if (
+            labels
+            and is_longitude(dim, labels)
+            and not is_whole_turn(np.asarray(labels.index(dim)))
+        ):
+            warn(
+                f"wrap joins the two ends of {dim!r}, but those longitudes do not go all round the "
+                "globe. A window across longitude 0 or 180 is in one piece without it"
+            )
+    return axes
+
+
+def _edges_in(graph: Any, shape: Shape, labels: NodeLabels | None) -> Edges:
     size = int(np.prod(shape))
-    if graph is None:
-        if len(shape) < 2:
-            raise InputError("graph is needed for a flat field: a Mesh, a Lattice or a matrix")
-        lines = [np.moveaxis(np.arange(size).reshape(shape), axis, 0) for axis in range(len(shape))]
-        return (
-            np.concatenate([line[:-1].ravel() for line in lines]),
-            np.concatenate([line[1:].ravel() for line in lines]),
-        )
     if (areas := Neighbours.of_areas(graph)) is not None:
         graph = areas.matrix
         if areas.index is not None and areas.shape == shape:
-            places = sys.modules["pandas"].Series(np.arange(size), areas.index)
-            order = align("graph", places, labels, shape)
+            positions = sys.modules["pandas"].Series(np.arange(size), areas.index)
+            order = align("graph", positions, labels, shape)
             graph = graph[order][:, order]
     elif isinstance(graph, Mesh | Lattice):
         if (order := graph._order("the field", labels, shape)) is not None:

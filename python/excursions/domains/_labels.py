@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import itertools
 import math
+import numbers
 import re
 import sys
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints, Shape
 from .._errors import InputError, warn
+from ._crs import as_grid_mapping, crs_of, grid_mapping
+from ._longitudes import LONGITUDE, TURN
 
 # Coordinates are often stored as float32, after a few operations in that precision.
 SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
@@ -31,6 +34,9 @@ class NodeLabels:
 
     dims: tuple[Any, ...]
     coords: Any
+    crs: str | None = None
+    #: More coordinates of a row of nodes, such as the dates or the x and y of a fit's points.
+    extra: dict[Hashable, NDArray[Any]] = field(default_factory=dict)
 
     def index(self, dim: Hashable) -> Any:
         """The pandas index along a dimension, or None if it has no labels."""
@@ -41,7 +47,7 @@ class NodeLabels:
 
     def coordinates(self) -> dict[Hashable, NDArray[Any]]:
         """Every coordinate that varies between nodes, with an axis for each dimension."""
-        found = {}
+        found = dict(self.extra)
         for name, coordinate in self.coords.items():
             if is_a(coordinate, "pandas", "MultiIndex"):
                 for k, level in enumerate(coordinate.names):
@@ -56,28 +62,33 @@ class NodeLabels:
 
     def for_xarray(self) -> Any:
         """The coordinates as an xarray takes them."""
-        if not isinstance(self.coords, dict):
-            return self.coords
         import xarray
 
-        dataset = xarray.Dataset()
-        for dim, index in self.coords.items():
+        is_pandas = isinstance(self.coords, dict)
+        dataset = xarray.Dataset() if is_pandas else self.coords.to_dataset()
+        for dim, index in self.coords.items() if is_pandas else ():
             if is_a(index, "pandas", "MultiIndex"):
                 dataset = dataset.assign_coords(
                     xarray.Coordinates.from_pandas_multiindex(index, dim)
                 )
             else:
                 dataset = dataset.assign_coords({dim: (dim, np.asarray(index))})
+        dataset = dataset.assign_coords({name: (self.dims, at) for name, at in self.extra.items()})
+        if self.crs is not None and grid_mapping(dataset) is None:
+            dataset = dataset.assign_coords(spatial_ref=as_grid_mapping(self.crs))
         return dataset.coords
 
     def only(self, axes: list[int]) -> NodeLabels:
         """The labels of these axes, in this order."""
         dims = tuple(self.dims[axis] for axis in axes)
+        extra = self.extra if dims == self.dims else {}
         if isinstance(self.coords, dict):
-            names = tuple(f"dim_{k}" if is_unnamed(dim) else dim for k, dim in enumerate(dims))
-            return NodeLabels(names, {a: self.coords[b] for a, b in zip(names, dims, strict=True)})
+            names = tuple(f"dim_{k}" if _is_nameless(dim) else dim for k, dim in enumerate(dims))
+            pairs = zip(names, dims, strict=True)
+            indexes = {name: self.coords[dim] for name, dim in pairs if dim in self.coords}
+            return NodeLabels(names, indexes, self.crs, extra)
         others = [name for name, coord in self.coords.items() if not set(coord.dims) <= set(dims)]
-        return NodeLabels(dims, self.coords.to_dataset().drop_vars(others).coords)
+        return NodeLabels(dims, self.coords.to_dataset().drop_vars(others).coords, self.crs, extra)
 
     def _along(self, dim: Hashable, values: NDArray[Any]) -> NDArray[Any]:
         return values.reshape([-1 if other == dim else 1 for other in self.dims])
@@ -88,28 +99,60 @@ def is_a(value: object, module: str, name: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
+def words_of(name: object) -> set[str]:
+    """Those of names such as "site_lon", "decimalLatitude" and "UTM X"."""
+    return set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()))
+
+
 def is_unnamed(dim: Hashable) -> bool:
     """Whether a name is one that xarray, ArviZ or `labels_of` makes up."""
     return re.search(r"(^|_)dim_\d+$", str(dim)) is not None
 
 
+def is_count(dim: Hashable, values: NDArray[Any]) -> bool:
+    """Whether a coordinate only numbers the nodes: from 0 as ArviZ does, or from 1 as Stan does."""
+    first = 0 if _is_nameless(dim) else values.flat[0]
+    is_numbered = is_unnamed(dim) and values.dtype.kind in "iuf" and first in (0, 1)
+    return is_numbered and np.array_equal(values.ravel(), first + np.arange(values.size))
+
+
+def _is_nameless(dim: Hashable) -> bool:
+    return re.fullmatch(r"dim_\d+", str(dim)) is not None
+
+
 def labels_of(value: Any) -> NodeLabels | None:
     """The labels of a DataArray, a Series or a DataFrame. Anything else has none."""
     if is_a(value, "xarray", "DataArray"):
-        return NodeLabels(tuple(value.dims), value.coords.to_dataset().copy(deep=True).coords)
+        coords = value.coords.to_dataset().copy(deep=True).coords
+        return NodeLabels(tuple(value.dims), coords, crs_of(value))
     if not _is_pandas(value):
         return None
     dims: list[Hashable] = []
     for axis, index in enumerate(value.axes):
         dims.append(f"dim_{axis}" if index.name is None or index.name in dims else index.name)
     indexes = {dim: index.copy() for dim, index in zip(dims, value.axes, strict=True)}
-    return NodeLabels(tuple(dims), indexes)
+    return NodeLabels(tuple(dims), indexes, crs_of(value))
+
+
+def without_nodata(array: Any, *, even_zero: bool = False) -> Any:
+    """A DataArray with NaN for the value that its attributes declare to be no data.
+
+    Attributes outlive arithmetic, so a declared 0 may well be a real one, and stays unless asked.
+    """
+    declared = [array.attrs.get(key) for key in ("_FillValue", "nodata", "missing_value")]
+    for value in declared if array.dtype.kind in "iuf" else ():
+        if isinstance(value, numbers.Real) and not math.isnan(value) and (even_zero or value != 0):
+            # A float32 raster may declare its value in double precision.
+            with np.errstate(over="ignore"):
+                fill = array.dtype.type(value) if array.dtype.kind == "f" else value
+            array = array.where(array != fill)
+    return array
 
 
 def unlabelled(value: Any) -> Any:
     """The array in an xarray or pandas object. A missing number is NaN, and a Boolean masked."""
     if is_a(value, "xarray", "DataArray"):
-        return value.values
+        return without_nodata(value).values
     is_column = is_a(value, "pandas", "Index") or is_a(
         value, "pandas.api.extensions", "ExtensionArray"
     )
@@ -254,6 +297,9 @@ def _positions(dim: Hashable, wanted: Any, index: Any) -> Ints:
         index = index.reorder_levels(wanted.names)
     distinct = index.unique()
     found = look_up(wanted, distinct)
+    if words_of(dim) & LONGITUDE and {wanted.dtype.kind, index.dtype.kind} <= set("iuf"):
+        for turn in TURN, -TURN:
+            found = np.where(found < 0, look_up(np.asarray(wanted) + turn, distinct), found)
     if (found < 0).any():
         raise _UnmatchedError(f"{place} lack {wanted[np.argmax(found < 0)]}")
     if len(distinct) == len(index):

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Floats, Ints, Shape, floats, frozen, where
 from .._errors import InputError, InputTypeError
-from ._axes import axis_of
+from ._axes import axis_of, is_longitude
+from ._crs import crs_of
 from ._labels import NodeLabels
+from ._longitudes import without_gap
 from ._matching import places
 from ._mesh import Domain, Mesh, adjacency_of, indexed_mesh
 
@@ -45,6 +47,7 @@ class Lattice(Domain):
     def __init__(self, x: ArrayLike, y: ArrayLike) -> None:
         self._x, self._y = frozen(floats("x", x)), frozen(floats("y", y))
         self._names = (getattr(x, "name", None), getattr(y, "name", None))
+        self._crs = crs_of(x) or crs_of(y)
         self._mesh: Mesh | None = None
         if self._x.ndim == self._y.ndim == 1:
             _check_axis("x", self._x)
@@ -106,11 +109,11 @@ class Lattice(Domain):
             corners = (a, b, c, a, c, d) if (down < 0) == (across < 0) else (a, b, d, b, c, d)
             triangles = np.stack(corners, axis=-1).reshape(-1, 3)
             vertices = np.column_stack([x.ravel(), y.ravel()])
-            self._mesh = indexed_mesh(vertices, triangles, nodes.ravel(), self._names)
+            self._mesh = indexed_mesh(vertices, triangles, nodes.ravel(), self._names, self._crs)
         return self._mesh
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Lattice, (self._x, self._y), (None, {"_names": self._names})
+        return Lattice, (self._x, self._y), (None, {"_names": self._names, "_crs": self._crs})
 
     def __repr__(self) -> str:
         return f"Lattice({self.shape[0]} rows, {self.shape[1]} columns)"
@@ -137,6 +140,7 @@ def lattice_of(labels: NodeLabels | None, name_of_owner: str) -> Lattice:
         for names in ((columns, rows), named) if are_places else (named, (columns, rows)):
             if all(name in found for name in names):
                 x, y = (found[name] for name in names)
+                x = without_gap(x) if is_longitude(names[0], labels) else x
                 is_grid = 1 in x.shape and 1 in y.shape and x.shape != y.shape
                 axes = (
                     (np.sort(x.ravel()), np.sort(y.ravel()))
@@ -145,6 +149,7 @@ def lattice_of(labels: NodeLabels | None, name_of_owner: str) -> Lattice:
                 )
                 lattice = Lattice(*axes)
                 lattice._names = names
+                lattice._crs = labels.crs
                 return lattice
     raise InputError(f"geometry is needed, since {name_of_owner} has no coordinates of a grid")
 

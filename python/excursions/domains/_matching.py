@@ -11,8 +11,9 @@ import numpy as np
 
 from .._arrays import Floats, Ints, Shape
 from .._errors import warn
-from ._axes import Names, axis_of
-from ._labels import SINGLE_ROUNDING, NodeLabels, is_a, is_unnamed, labels_of, look_up
+from ._axes import Names, axis_of, is_longitude
+from ._labels import SINGLE_ROUNDING, NodeLabels, is_a, is_count, is_unnamed, labels_of, look_up
+from ._longitudes import TURN, turned_to_start
 
 # Coordinates that went through text are rounded: this share of their extent is no difference.
 _TEXT_ROUNDING = 1e-5
@@ -26,7 +27,7 @@ def places(labels: NodeLabels) -> dict[Hashable, Floats]:
         if values.dtype.kind in "iuf"
         and values.size > 1
         and np.isfinite(values).all()
-        and not (is_unnamed(name) and np.array_equal(values.ravel(), np.arange(values.size)))
+        and not is_count(name, values)
     }
 
 
@@ -37,6 +38,11 @@ def node_order(labels: NodeLabels, shape: Shape, vertices: Floats, names: Names)
     coordinates = places(labels)
     slack = _slack(vertices)
     low, high = vertices.min(axis=0), vertices.max(axis=0)
+    for name in coordinates:
+        if is_longitude(name, labels) and high[0] - low[0] + 2 * slack[0] < TURN:
+            turned = turned_to_start(coordinates[name], low[0] - slack[0])
+            if abs(turned.min() - low[0]) <= slack[0] >= abs(turned.max() - high[0]):
+                coordinates[name] = turned
 
     def candidates(axis: int) -> list[Hashable]:
         return [

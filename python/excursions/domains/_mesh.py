@@ -13,8 +13,11 @@ from .. import _core
 from .._arrays import Bools, Floats, Ints, Shape, floats, frozen, where
 from .._errors import InputError, warn
 from ._axes import Names, axis_of
-from ._labels import NodeLabels, labels_of, unlabelled
+from ._crs import is_geographic, transformed
+from ._labels import NodeLabels, labels_of, unlabelled, words_of
+from ._longitudes import LONGITUDE, TURN, turned_to_start
 from ._matching import along_axes, node_order, places, warn_if_placed
+from ._points import Coordinates, in_order
 from ._subsets import Subset, select
 
 if TYPE_CHECKING:
@@ -24,8 +27,9 @@ if TYPE_CHECKING:
 class Domain:
     """What a mesh and a lattice have in common."""
 
-    __slots__ = ("_names",)
+    __slots__ = ("_crs", "_names")
     _names: Names
+    _crs: str | None
 
     @property
     def shape(self) -> Shape:
@@ -50,23 +54,24 @@ class Domain:
         """The area of the domain."""
         return self._as_mesh()._core.area()
 
-    def contains(self, points: ArrayLike) -> Bools:
+    def contains(self, points: ArrayLike | Domain) -> Bools:
         """Which points lie in the domain, its border included.
 
         Parameters
         ----------
-        points : array_like, shape (..., 2) or, on a surface, (..., 3)
+        points : array_like of shape (..., 2) or, on a surface, (..., 3)
+            Or Shapely points, a GeoSeries, a data frame, a raster, or a geometry for its nodes.
         """
         return self._locate(points)[0][..., 0] >= 0
 
-    def basis(self, points: ArrayLike) -> sp.csr_array:
+    def basis(self, points: ArrayLike | Domain) -> sp.csr_array:
         """The barycentric weights that carry values from the nodes to points.
 
         Parameters
         ----------
-        points : array_like, shape (..., 2) or, on a surface, (..., 3)
-            On a surface, each stands for the nearest point of the mesh. A point outside the
-            domain is an error; `contains` tells which those are.
+        points : array_like of shape (..., 2) or, on a surface, (..., 3)
+            Or anything else that `contains` takes. On a surface, each stands for the nearest point
+            of the mesh. A point outside the domain is an error; `contains` tells which those are.
 
         Returns
         -------
@@ -120,8 +125,9 @@ class Domain:
         triangles = self.triangles[kept[self.triangles].all(axis=1)]
         if not len(triangles):
             raise InputError(f"mask keeps {kept.sum()} nodes, but no whole triangle")
+        renumbered = (np.cumsum(kept) - 1)[triangles]
         return indexed_mesh(
-            self.vertices[kept], (np.cumsum(kept) - 1)[triangles], np.flatnonzero(kept), self._names
+            self.vertices[kept], renumbered, np.flatnonzero(kept), self._names, self._crs
         )
 
     def plot(self, *, ax: Axes | None = None, **kwargs: Any) -> Axes:
@@ -135,9 +141,9 @@ class Domain:
         mesh = self._as_mesh()
         return mesh if mesh._vertices.shape[1] == 2 else mesh._flattened
 
-    def _points(self, points: ArrayLike) -> Floats:
+    def _points(self, points: ArrayLike | Domain) -> Floats:
         """Points with the coordinates of the vertices, or with those of the plane they lie in."""
-        array = floats("points", points, infinite=True)
+        array = self._round_the_globe(self._coordinates(points))
         dimension = self.vertices.shape[1]
         if array.shape == (0,):
             return array.reshape(0, dimension)
@@ -146,14 +152,41 @@ class Domain:
         if array.shape[-1:] == (3,) and dimension == 2 and not array[..., 2].any():
             return np.ascontiguousarray(array[..., :2])
         if array.shape[-1:] != (dimension,):
-            raise InputError(f"points must have shape (..., {dimension}), not {array.shape}")
+            raise InputError(
+                f"points must have shape (..., {dimension}), not {array.shape}: a point in each "
+                "row, and no other columns"
+            )
         return array
+
+    def _coordinates(self, points: Any) -> Floats:
+        if isinstance(points, Domain):
+            return transformed(points.vertices.reshape(*points.shape, -1), points._crs, self._crs)
+        if type(points) is np.ndarray and points.dtype.kind == "f":
+            return floats("points", points, infinite=True)
+        names = tuple(name for name in self._names if name is not None)
+        width = (self._plane() or self).vertices.shape[1]
+        given = Coordinates.in_space(
+            "points", points, width=width, names=names, crs=self._crs, infinite=True
+        )
+        if not names and self._axes() is not None and set(given.names) == {"x", "y"}:
+            names = "x", "y"
+        return np.ascontiguousarray(in_order(given.array, given.names, names, "the geometry"))
+
+    def _round_the_globe(self, points: Floats) -> Floats:
+        """If x is a longitude, with points beyond its range a whole turn back."""
+        is_named = bool(self._names and words_of(self._names[0]) & LONGITUDE)
+        if points.shape[-1:] != (2,) or not (is_named or is_geographic(self._crs)):
+            return points
+        west, east = self.vertices[:, 0].min(), self.vertices[:, 0].max()
+        x, turned = points[..., 0], turned_to_start(points[..., 0], west)
+        is_moved = ((x < west) | (x > east)) & (np.abs(x) <= TURN) & (turned <= east)
+        return np.stack([np.where(is_moved, turned, x), points[..., 1]], axis=-1)
 
     def _core_for(self, points: Floats) -> _core.Mesh:
         plane = self._plane()
         return (plane if plane is not None and points.shape[-1] == 2 else self._as_mesh())._core
 
-    def _locate(self, points: ArrayLike) -> tuple[Ints, Floats]:
+    def _locate(self, points: ArrayLike | Domain) -> tuple[Ints, Floats]:
         array = self._points(points)
         nodes, weights = self._core_for(array).locate(array.ravel(), _core.Control())
         shape = (*array.shape[:-1], 3)
@@ -199,6 +232,17 @@ class Domain:
         """The x and y of a straight grid."""
         return None
 
+    def _whole_triangles(self, is_kept: Bools) -> Mesh | None:
+        """The mesh without the triangles at other vertices; None if that leaves no area."""
+        mesh = self._as_mesh()
+        is_whole = is_kept[mesh.triangles].all(axis=1)
+        if is_whole.all():
+            return mesh
+        if not mesh._triangle_areas()[is_whole].any():
+            return None
+        triangles = mesh.triangles[is_whole]
+        return indexed_mesh(mesh.vertices, triangles, mesh.index, self._names, self._crs)
+
     def _fits(self, shape: Shape) -> bool:
         """Whether values can go by position. On a lattice a transpose cannot."""
         is_flat = len(shape) == 1 or len(self.shape) == 1
@@ -228,7 +272,8 @@ class Mesh(Domain):
     ----------
     vertices : array_like, shape (n, 2) or (n, 3)
         The nodes. Some may be in no triangle. With a third column of zeros, as fmesher writes
-        them, the mesh serves both as a plane and as a surface.
+        them, the mesh serves both as a plane and as a surface. They may be a data frame, Shapely
+        points or a GeoSeries, whose CRS is kept.
     triangles : array_like, shape (m, 3)
         Indices into `vertices`, from 0, in any winding. The mesh may have holes, several pieces
         and triangles of no area. At most two triangles may share an edge.
@@ -249,7 +294,8 @@ class Mesh(Domain):
     __slots__ = ("_core", "_flattened", "_index", "_triangles", "_vertices")
 
     def __init__(self, vertices: ArrayLike, triangles: ArrayLike) -> None:
-        points = floats("vertices", vertices)
+        given = Coordinates.in_space("vertices", vertices, width=3)
+        points = given.array
         corners = floats("triangles", triangles)
         if points.ndim != 2 or points.shape[1] not in (2, 3):
             raise InputError(f"vertices must have shape (n, 2) or (n, 3), not {points.shape}")
@@ -261,7 +307,8 @@ class Mesh(Domain):
         self._core = _core.Mesh(
             points.ravel(), self._triangles.ravel(), points.shape[1] == 2, _core.Control()
         )
-        self._names = ()
+        self._names = given.names
+        self._crs = given.crs
         is_flat = points.shape[1] == 3 and not points[:, 2].any()
         self._flattened = Mesh(points[:, :2], self._triangles) if is_flat else None
 
@@ -298,16 +345,19 @@ class Mesh(Domain):
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return indexed_mesh, (self._vertices, self._triangles, self._index, self._names)
+        return indexed_mesh, (self._vertices, self._triangles, self._index, self._names, self._crs)
 
     def __repr__(self) -> str:
         space = " in space" if self._plane() is None else ""
         return f"Mesh({len(self._vertices)} vertices, {len(self._triangles)} triangles{space})"
 
 
-def indexed_mesh(vertices: Floats, triangles: Ints, index: Ints, names: Names) -> Mesh:
+def indexed_mesh(
+    vertices: Floats, triangles: Ints, index: Ints, names: Names, crs: str | None
+) -> Mesh:
     mesh = Mesh(vertices, triangles)
     mesh._names = names
+    mesh._crs = crs
     mesh._index = frozen(np.array(index, dtype=np.int64))
     return mesh
 

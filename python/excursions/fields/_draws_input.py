@@ -6,20 +6,29 @@ An xarray or Dask array implies that its package is loaded.
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from .._arrays import Shape, floats, where
+from .._arrays import NO_ARRAY, Shape, floats, what_is, where
 from .._errors import InputError, InputTypeError, warn
-from ..domains._labels import NodeLabels, align, is_a, is_unnamed, labels_of, unlabelled
+from ..domains._axes import axis_number
+from ..domains._labels import (
+    NodeLabels,
+    align,
+    is_a,
+    is_unnamed,
+    labels_of,
+    unlabelled,
+    without_nodata,
+)
 from ..laws._draws.block import InMemory, readable
 from ..laws._draws.chunks import Chunked
 from ..laws._draws.passes import StoredDraws, Words
 from ..laws._draws.weights import Weights
+from ._variables import has_variables, variable
 
 # What PyMC, ArviZ and NumPyro call the axes of draws, before and after stacking them.
 _DRAW_DIMS = ("chain", "draw"), ("draw",), ("sample",)
@@ -34,19 +43,18 @@ _SAMPLER_COLUMNS = frozenset(
 
 
 def read(
-    draws: Any, axis: object, weights: Any, words: Words
+    draws: Any, axis: object, weights: Any, words: Words, var: object = None
 ) -> tuple[StoredDraws, NodeLabels | None]:
     """The draws, and the labels of their nodes if they have any."""
     name, draw = words
-    if is_a(draws, "xarray", "Dataset"):
-        raise InputTypeError(
-            f"{name} must be one variable, not an xarray Dataset; pick one of "
-            f"{', '.join(map(repr, draws.data_vars))}"
-        )
     labels = labels_of(draws)
+    if var is not None and weights is None and ".log_weight" in getattr(draws, "columns", ()):
+        warn("draws has a column .log_weight, which is not used; pass its exponential as weights=")
+    if var is not None or has_variables(draws):
+        draws, labels = variable(draws, var, axis)
     dims = labels.dims if labels else ()
     is_xarray = is_a(draws, "xarray", "DataArray")
-    array = _array(name, draws.data if is_xarray else unlabelled(draws))
+    array = _array(name, without_nodata(draws).data if is_xarray else unlabelled(draws))
     if axis is None:
         axis = _default_axis(dims) if is_xarray else _rows(dims)
     draw_axes = _draw_axes(axis, array.ndim, dims)
@@ -79,8 +87,10 @@ def _array(name: str, draws: Any) -> Any:
     else:
         try:
             array = readable(draws)
-        except (TypeError, ValueError) as error:
-            raise InputTypeError(f"{name} must be an array of real numbers: {error}") from None
+        except NO_ARRAY:
+            raise InputTypeError(
+                f"{name} must be an array of real numbers, but {what_is(draws)}"
+            ) from None
         if array.dtype.kind == "O" or (array.dtype.kind == "V" and np.can_cast(array.dtype, float)):
             array = floats(name, draws, infinite=True, nan=True)
     if array.dtype.kind not in "biuf":
@@ -120,24 +130,10 @@ def _warn_of_guess(dims: tuple[Hashable, ...]) -> None:
 
 def _draw_axes(axis: object, ndim: int, dims: tuple[Hashable, ...]) -> list[int]:
     given = axis if isinstance(axis, tuple | list | range) else [axis]
-    axes = [_axis(one, ndim, dims) for one in given]
+    axes = [axis_number("axis", one, ndim, dims) for one in given]
     if not axes or len(set(axes)) < len(axes):
         raise InputError(f"axis must name at least one axis, and each only once, not {axis!r}")
     return axes
-
-
-def _axis(axis: object, ndim: int, dims: tuple[Hashable, ...]) -> int:
-    if isinstance(axis, numbers.Integral) and not isinstance(axis, bool):
-        if not -ndim <= int(axis) < ndim:
-            raise InputError(f"axis {axis} is out of range for an array with {ndim} axes")
-        return int(axis) % ndim
-    if not (dims and isinstance(axis, str)):
-        raise InputTypeError(
-            f"axis must be an int, a dimension of an xarray, or a tuple of those, not {axis!r}"
-        )
-    if axis not in dims:
-        raise InputError(f"axis {axis!r} is not among the array's dimensions, {dims}")
-    return dims.index(axis)
 
 
 def _warn_of_sampler_columns(labels: NodeLabels) -> None:
@@ -151,7 +147,7 @@ def _warn_of_sampler_columns(labels: NodeLabels) -> None:
     if found:
         warn(
             f"draws has a sampler's own columns among its nodes, where they count in every set "
-            f"and band: {', '.join(found)}. Keep only the columns of the field"
+            f"and band: {', '.join(found)}. Keep only the columns of the field, as var= does"
         )
 
 

@@ -83,7 +83,7 @@ def known_variances(variance: Any, nodes: Nodes) -> Floats:
 
 def projection(A: Matrix, offset: Any, nodes: Nodes) -> tuple[Rows, Floats, Nodes]:
     """The checked arguments of `project`, and the new nodes."""
-    shift = floats("offset", plain(offset))
+    shift = floats("offset", plain(offset), nan=True)
     own = labels_of(A)
     labels = labels_of(offset) if shift.ndim else None
     axes = {0: (labels, shift.shape), -1: (nodes.labels, nodes.shape)}
@@ -99,9 +99,11 @@ def projection(A: Matrix, offset: Any, nodes: Nodes) -> tuple[Rows, Floats, Node
         raise InputError(f"offset has shape {shift.shape}, but A has {matrix.shape[0]} rows")
     if labels is None and shift.ndim == 1 and own is not None and len(own.dims) == 2:
         labels = own.only([0])
-    if not (present := ~_uses_masked(matrix, nodes.present)).any():
+    if (is_masked := np.isnan(shift).ravel()).all():
+        raise InputError("offset is NaN at every node; at least one must not be masked")
+    if not (present := ~is_masked & ~_uses_masked(matrix, nodes.present)).any():
         raise InputError("every row of A gives weight to a masked node, so no node would be left")
-    return matrix, shift.ravel(), Nodes(shift.shape, present, labels)
+    return matrix, np.where(is_masked, 0.0, shift.ravel()), Nodes(shift.shape, present, labels)
 
 
 def plain(value: Any) -> Any:

@@ -155,7 +155,8 @@ class Gaussian(Field):
         A : sparse matrix or array_like
             A row for each new node, and a column for each of this field's.
         offset : array_like
-            One value, or one for each row. An array gives the new field its shape.
+            One value, or one for each row. An array gives the new field its shape and its labels,
+            and NaN masks a node.
 
         Examples
         --------

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtrit
 
 from .._arrays import Bools, Floats, Shape, frozen
-from .._errors import InputError, warn
+from .._errors import InputError, InputTypeError, warn
 from .._run import Rng, Run
 from ..domains._labels import NodeLabels
 from ..laws._base import Law, Need
@@ -21,6 +21,7 @@ from ..laws._gaussian import GaussianLaw
 from ..laws._replicates import ReplicatesLaw
 from ._base import Field
 from ._draws_input import read
+from ._variables import has_variables
 from .gaussian import Gaussian
 
 __all__ = ["Replicates"]
@@ -62,6 +63,11 @@ class Replicates(Field):
     """
 
     def __init__(self, data: Any, axis: int | str | Sequence[int | str] = 0) -> None:
+        if has_variables(data):
+            raise InputTypeError(
+                f"data must be one variable, not a {type(data).__name__}; pick one of "
+                f"{', '.join(map(repr, data))}"
+            )
         stored, self._node_labels = read(data, axis, None, Words("data", "replicate"))
         # Nothing is cross-validated, and each fold would keep sums of its own.
         stored.weights = replace(stored.weights, folds=np.zeros_like(stored.weights.folds))

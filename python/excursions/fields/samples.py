@@ -40,6 +40,11 @@ class Samples(Field):
     weights : array_like, optional
         A weight for each draw, flat or in the shape of those axes. They need not sum to one. A
         draw of weight zero is ignored. Labelled weights are aligned by label.
+    var : str, optional
+        The variable to take, if `draws` is an ArviZ ``InferenceData``, a ``DataTree``, a
+        ``Dataset``, a dict of arrays, or a data frame with columns such as ``f[1,2]`` or ``f.1.2``.
+        It is looked for in the groups posterior, predictions and posterior_predictive, in that
+        order; a path such as ``"prior/f"`` names any group.
 
     Raises
     ------
@@ -74,8 +79,10 @@ class Samples(Field):
         draws: Any,
         axis: int | str | Sequence[int | str] | None = None,
         weights: ArrayLike | None = None,
+        *,
+        var: str | None = None,
     ) -> None:
-        self._draws, self._node_labels = read(draws, axis, weights, Words())
+        self._draws, self._node_labels = read(draws, axis, weights, Words(), var)
         if isinstance(self._draws.source, InMemory):
             self._draws.sums(Run())
 

@@ -12,12 +12,15 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._arrays import Floats, floats, frozen
 from .._errors import InputError
+from .._html import Table, card
 from ..domains._labels import labels_of
 from ..domains._lattice import Lattice, domain
 from ..domains._mesh import Mesh
+from ..questions._geoframes import of_shapes
 from ._shapes import Part, multiline, with_polygons
 
 if TYPE_CHECKING:
+    import geopandas
     from matplotlib.axes import Axes
 
 
@@ -39,6 +42,7 @@ class Contours:
     _parts: tuple[Part, ...]
     # With no polygons, a figure needs the mesh and the values.
     _surface: tuple[Mesh, Floats] | None
+    _crs: str | None = None
 
     @property
     def bands(self) -> tuple[shapely.MultiPolygon, ...]:
@@ -69,6 +73,11 @@ class Contours:
         ]
         return {"type": "FeatureCollection", "features": features}
 
+    def to_geopandas(self, *, crs: Any = None) -> geopandas.GeoDataFrame:
+        """A row for each band, with its limits. `crs` is as in `ContinuousSets.to_geopandas`."""
+        limits = {"lower": np.r_[np.nan, self.levels], "upper": np.r_[self.levels, np.nan]}
+        return of_shapes({"band": list(self.area), **limits}, list(self.bands), self._crs, crs)
+
     def plot(
         self, geometry: Mesh | Lattice | None = None, *, ax: Axes | None = None, **kwargs: Any
     ) -> Axes:
@@ -82,6 +91,11 @@ class Contours:
 
     def __repr__(self) -> str:
         return f"Contours({len(self.levels)} levels, {len(self._parts)} bands)"
+
+    def _repr_html_(self) -> str:
+        limits = [-np.inf, *self.levels.tolist(), np.inf]
+        rows = [(k, limits[k], limits[k + 1], area) for k, area in self.area.items()]
+        return card(repr(self), [Table(("Band", "lower", "upper", "area"), rows)])
 
 
 def tricontourmap(geometry: Mesh | Lattice, z: ArrayLike, levels: ArrayLike) -> Contours:
@@ -114,9 +128,9 @@ def tricontourmap(geometry: Mesh | Lattice, z: ArrayLike, levels: ArrayLike) -> 
     ([1.0, 1.0, 2.0], 1.0)
     """
     geometry = domain(geometry)
-    has_labels = labels_of(z) is not None
+    labels = labels_of(z)
     z = geometry._arranged("z", z)
-    if has_labels:  # NaN is how xarray and pandas mask, and numpy.ma would drop their labels.
+    if labels is not None:  # NaN is how xarray and pandas mask; numpy.ma would drop their labels.
         given = floats("z", z, nan=True, infinite=True)
         z = np.ma.array(given, mask=np.isnan(given))
     values = geometry._flat("z", floats("z", z, nan=True, infinite=True))
@@ -125,10 +139,9 @@ def tricontourmap(geometry: Mesh | Lattice, z: ArrayLike, levels: ArrayLike) -> 
         raise InputError(f"levels must be a list of numbers, but has shape {heights.shape}")
     mesh = geometry._as_mesh()
     if isinstance(z, np.ma.MaskedArray) and np.ma.is_masked(z):
-        whole = ~np.ma.getmaskarray(z).ravel()[mesh.triangles].any(axis=1)
-        if not whole.any():
+        if (whole := geometry._whole_triangles(~np.ma.getmaskarray(z).ravel())) is None:
             raise InputError("z is masked at a corner of every triangle")
-        mesh = Mesh(mesh.vertices, mesh.triangles[whole])
+        mesh = whole
     if not (finite := np.isfinite(values)).all() and not finite[mesh.triangles].all():
         node = mesh.triangles[~finite[mesh.triangles]].min()
         raise InputError(
@@ -147,4 +160,5 @@ def tricontourmap(geometry: Mesh | Lattice, z: ArrayLike, levels: ArrayLike) -> 
         tuple(multiline(points, offsets, dimension) for points, offsets in lines),
         tuple(with_polygons([Part.of(band, dimension) for band in bands], mesh, in_plane)),
         (mesh, values) if dimension == 3 else None,
+        geometry._crs or (labels.crs if labels else None),
     )

@@ -70,10 +70,19 @@ def _node_events(result: ExcursionSet | ContourMap, field: Field) -> Events:
     else:
         u = np.broadcast_to(result.u, result.G.shape).ravel()
         limits = np.array([np.where(groups == 1, u, -np.inf), np.where(groups == 0, u, np.inf)])
-    if result._is_linked:
+    if _is_linked(result, field):
         is_level = np.isfinite(limits) & result.subset.ravel()
         limits[is_level] = field._link(limits[is_level], np.nonzero(is_level)[1])
     return Events(nodes, *limits)
+
+
+def _is_linked(result: ExcursionSet | ContourMap, field: Field) -> bool:
+    """Whether the levels are on the data's scale. If that was not stored, the mean tells."""
+    if result._is_linked is not None:
+        return result._is_linked
+    nodes = np.flatnonzero(result.subset)
+    stored, own = result.mean.ravel()[nodes], field.mean.ravel()[nodes]
+    return bool(np.abs(field._inverse_link(own, nodes) - stored).sum() < np.abs(own - stored).sum())
 
 
 def _corners(sets: ContinuousSets) -> tuple[Ints, Floats]:

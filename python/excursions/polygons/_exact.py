@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from .. import _core
-from .._arrays import Bools, choice, probability
+from .._arrays import choice, probability
 from .._errors import InputError
 from .._run import Estimator, Flag, Progress, Rng, Run
 from ..domains._lattice import Lattice, domain, lattice_of
@@ -22,11 +21,10 @@ from ..questions._arguments import considered, flag, limit, question
 from ..questions._result import warn_of_cap
 from ..questions._validation import pooled_coverage
 from ..questions.sets import KINDS
-from ._family import Family, Rung
+from ._family import Family
 from ._ladder import Ladder, holding
-from ._result import ContinuousSets
+from ._result import ContinuousSets, groups_of
 from ._search import search
-from ._shapes import traced
 
 _SIGNS = {">": (1,), "<": (-1,), "!=": (-1, 1), "=": (-1, 1)}
 
@@ -120,10 +118,12 @@ def continuous_excursions(
         labels = field._labels()
         geometry = lattice_of(labels, "the field") if geometry is None else domain(geometry)
         nodes = geometry._nodes_of("the field", labels, field.shape)
-        levels = limit("u", u, field, mask)
+        given = limit("u", u, field, mask)
+        levels = given.copy()
         if field._asked_for_link(flag("link", link)):
             levels[mask] = field._link(levels[mask], np.flatnonzero(mask))
-        mesh = _whole_triangles(geometry._as_mesh(), mask[nodes])
+        if (mesh := geometry._whole_triangles(mask[nodes])) is None:
+            raise InputError("every triangle has a corner that is masked out or not in subset")
         law = field._law(method, Need.TRUE_TAILS)
 
         family = Family.of(law, mesh, nodes, levels[nodes], _SIGNS[kind], run)
@@ -134,9 +134,10 @@ def continuous_excursions(
             coverage, error, is_short = _cross_validated(family, found.score, alpha, run)
         (rung,) = family.rungs([found.score], run, ladder.span)
         is_whole = found.score == ladder.span[1]
-        function = ladder.with_rung(rung, found.joint.p if is_whole else 1 - alpha).function(mesh)
-        keys = [int(sign > 0) for sign in _SIGNS[kind]]
-        parts = traced(mesh, keys, lambda mesh: _sets(mesh, family, rung, run))
+        ladder = ladder.with_rung(rung, found.joint.p if is_whole else 1 - alpha)
+        function = ladder.function(mesh, rung)
+        keys = groups_of(kind)
+        parts = function.parts(keys, run.control)
     # Only the log suffers from uneven weights, and that is not reported.
     converged = (
         found.joint.converged or abs(found.joint.p - (1 - alpha)) <= found.joint.error <= run.tol
@@ -150,6 +151,7 @@ def continuous_excursions(
     return ContinuousSets(
         P0=1 - mean if kind == "=" else mean,
         kind=kind,
+        u=given.reshape(field.shape) if np.ndim(u) else float(given[0]),
         alpha=alpha,
         interpolation="exact",
         geometry=geometry,
@@ -158,6 +160,7 @@ def continuous_excursions(
         pointwise_alpha=float(ndtr(found.score)),
         n_samples=found.joint.n_samples,
         converged=bool(converged) and not (is_short or law.has_collapsed),
+        _domain=mesh,
         _function=function,
         _values=np.where(is_used, by_side.max(axis=0), np.nan),
         _groups=np.where(is_used, np.take(keys, family.entries.argmin(axis=0)), -1),
@@ -166,20 +169,6 @@ def continuous_excursions(
         _shape=field.shape,
         _labels=labels,
     )
-
-
-def _whole_triangles(mesh: Mesh, is_kept: Bools) -> Mesh:
-    """The mesh without the triangles at other vertices."""
-    is_whole = is_kept[mesh.triangles].all(axis=1)
-    if not is_whole.any():
-        raise InputError("every triangle has a corner that is masked out or not in subset")
-    return mesh if is_whole.all() else Mesh(mesh.vertices, mesh.triangles[is_whole])
-
-
-def _sets(mesh: Mesh, family: Family, rung: Rung, run: Run) -> _core.Sets:
-    nowhere = np.full(len(mesh.vertices), -1.0)
-    margins = {-1.0: nowhere, 1.0: nowhere} | dict(zip(family.signs, rung.margins, strict=True))
-    return mesh._core.sets_of_band(margins[1], -margins[-1], run.control())
 
 
 def _cross_validated(

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from .. import _core
-from .._arrays import Floats, Ints, choice, probability
+from .._arrays import Bools, Floats, Ints, choice, probability
 from .._errors import InputError, InputTypeError, warn
 from .._run import Estimator, Flag, Progress, Rng, Run
 from ..domains._lattice import Lattice, domain, lattice_of
@@ -18,11 +18,14 @@ from ..fields._base import Field
 from ..questions import ContourMap, ExcursionSet
 from ..questions._result import warn_of_cap
 from ._coverage import coverage_of
-from ._result import ContinuousSets
+from ._result import ContinuousSets, groups_of
 from ._shapes import traced
 
 INTERPOLATIONS = ("log", "linear", "step")
 MOST_GROUPS = 2**16
+
+#: The values, the groups, and the interpolation between them.
+_AtVertices = tuple[Floats, Ints, str]
 
 
 def continuous(
@@ -46,9 +49,9 @@ def continuous(
     """Carry an excursion set or a contour map from the nodes to the whole domain.
 
     Its 1 - alpha is at the nodes, and the polygon may hold less often. For a set, prefer
-    `continuous_excursions`. A triangle counts only if its corners share a G. An unknown F counts
-    as 0, which can only shrink the sets; a warning says when a larger ``F_limit`` might have made
-    them larger.
+    `continuous_excursions`. A triangle with a masked corner is left out of the domain. Another is
+    in a set only if its corners share a G. An unknown F counts as 0, which can only shrink the
+    sets; a warning says when a larger ``F_limit`` might have made them larger.
 
     Parameters
     ----------
@@ -136,7 +139,7 @@ def interpolate(
     interpolation: str = "log",
 ) -> ContinuousSets:
     """`continuous`, without its warning and its coverage."""
-    kind, keys, F = _function(result)
+    kind, F = _function(result)
     geometry = lattice_of(result._labels, "result") if geometry is None else domain(geometry)
     choice("interpolation", interpolation, INTERPOLATIONS)
     alpha = result.alpha if alpha is None else probability("alpha", alpha)
@@ -148,52 +151,74 @@ def interpolate(
     nodes = geometry._nodes_of("result", result._labels, F.shape)
     groups = np.where(result.subset, result.G, -1).astype(np.int64).ravel()[nodes]
     values = np.clip(F.ravel()[nodes], 0, 1, dtype=np.float64)
+    own: dict[str, Any]
+    if isinstance(result, ContourMap):
+        own = {"levels": result.levels, "_shades": result._shades()}
+    else:
+        own = {"u": result.u}
     function = values, groups, interpolation
-    mesh = geometry._as_mesh()
-    mean = mesh._core.mean(function, _core.Control())
+    has_data = (result.subset | ~np.isnan(result.mean)).ravel()[nodes]
+    found = between_nodes(geometry, has_data, function, groups_of(kind, own.get("levels")), alpha)
+    mean = found["_domain"]._core.mean(function, _core.Control()) if found["_domain"] else np.nan
     return ContinuousSets(
+        **found,
+        **own,
         P0=1 - mean if kind == "=" else mean,
         kind=kind,
         alpha=alpha,
         interpolation=interpolation,
         geometry=geometry,
         converged=result.converged,
-        _function=_Interpolant(geometry, function),
         _values=values,
         _groups=groups,
-        _parts=traced(mesh, keys, lambda mesh: mesh._core.sets(function, alpha, _core.Control())),
         _nodes=nodes,
         _shape=F.shape,
         _labels=result._labels,
-        _map=result if isinstance(result, ContourMap) else None,
     )
+
+
+def between_nodes(
+    geometry: Mesh | Lattice, has_data: Bools, function: _AtVertices, keys: range, alpha: float
+) -> dict[str, Any]:
+    """The domain, the interpolant on it, and the sets of the groups `keys`."""
+    mesh = geometry._whole_triangles(has_data)
+    parts = traced(
+        mesh or geometry._as_mesh(),
+        keys,
+        lambda mesh: mesh._core.sets(function, alpha, _core.Control()),
+    )
+    if mesh is None:
+        parts = replace(parts, credible=parts.union)  # which is empty
+    return {"_domain": mesh, "_function": _Interpolant(mesh, function), "_parts": parts}
 
 
 @dataclass(frozen=True)
 class _Interpolant:
-    geometry: Mesh | Lattice
-    function: tuple[Floats, Ints, str]
+    mesh: Mesh | None
+    function: _AtVertices
 
     def __call__(self, points: Floats) -> Floats:
-        mesh = self.geometry._core_for(points)
+        if self.mesh is None:
+            return np.full(points.shape[:-1], np.nan)
+        mesh = self.mesh._core_for(points)
         values = mesh.interpolate(self.function, points.ravel(), _core.Control())
         return values.reshape(points.shape[:-1])
 
 
-def _function(result: object) -> tuple[str, range, Floats]:
-    """The kind, the possible values of G, and the function that is high in the sets."""
+def _function(result: object) -> tuple[str, Floats]:
+    """The kind, and the function that is high in the sets."""
     if isinstance(result, ContourMap):
         if result.F is None:
             raise InputError("result has no F; call contourmap with F=True")
         if len(result.levels) >= MOST_GROUPS:
             raise InputError(f"result must have fewer than {MOST_GROUPS} levels")
-        return "contourmap", range(len(result.levels) + 1), result.F
+        return "contourmap", result.F
     if not isinstance(result, ExcursionSet):
         raise InputTypeError(
             f"result must come from excursions or contourmap, not be a {type(result).__name__}"
         )
     if result.kind != "=":
-        return result.kind, {">": range(1, 2), "<": range(1)}.get(result.kind, range(2)), result.F
+        return result.kind, result.F
     # Taking F from one has rounded away the small values, whose logs matter.
     unrounded = result._nested.function(result.F.shape)[0]
-    return "=", range(2), np.where(1 - unrounded == result.F, unrounded, 1 - result.F)
+    return "=", np.where(1 - unrounded == result.F, unrounded, 1 - result.F)

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
+from .. import _core
 from .._arrays import Floats, Ints
 from .._run import Run
 from ..domains._mesh import Mesh
 from ..laws._base import Blends, Joint, Law
 from ..questions._events import joint, running
 from ._family import Family, Rung
+from ._shapes import Parts, traced
 
 # The first rung expects so many failures, or this share of alpha. From one to the next they grow
 # by at most this factor, and the score by at most the last number.
@@ -77,9 +80,10 @@ class Ladder:
         rungs = [*self.rungs[:at], rung, *self.rungs[rest:]]
         return Ladder(rungs, np.r_[before, probability, after], self.span)
 
-    def function(self, mesh: Mesh) -> LadderFunction:
+    def function(self, mesh: Mesh, answer: Rung) -> LadderFunction:
         margins = np.array([rung.margins for rung in self.rungs])
-        return LadderFunction(mesh, margins, self.probability)
+        at = int(np.searchsorted(self.scores, answer.score))
+        return LadderFunction(mesh, margins, self.probability, at)
 
 
 def _scores(family: Family, alpha: float) -> tuple[Floats, Floats]:
@@ -122,6 +126,8 @@ class LadderFunction:
     mesh: Mesh
     margins: Floats
     probability: Floats
+    #: The rung whose polygons were asked for.
+    answer: int
 
     def __call__(self, points: Floats) -> Floats:
         corners, weights = self.mesh._locate(points)
@@ -138,6 +144,18 @@ class LadderFunction:
             values[enters] = self._between(rung, before[enters] / (before - now)[enters])
             before = now
         return values
+
+    def parts(self, groups: range, control: Callable[[], _core.Control]) -> Parts:
+        """The polygons of the answer. Each side is a group: 0 below the level, and 1 above it."""
+        nowhere = np.full(len(self.mesh.vertices), -1.0)
+        margins = {0: nowhere, 1: nowhere} | dict(
+            zip(groups, self.margins[self.answer], strict=True)
+        )
+        return traced(
+            self.mesh,
+            groups,
+            lambda mesh: mesh._core.sets_of_band(margins[1], -margins[0], control()),
+        )
 
     def mean(self) -> float:
         """Over the mesh, from the area of each rung's polygons."""

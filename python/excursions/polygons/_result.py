@@ -13,11 +13,14 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, Ints, Shape
 from ..domains._lattice import Lattice
 from ..domains._mesh import Mesh
-from ..questions import ContourMap
-from ..questions._result import Result, dataset
+from ..questions._dataset import Contents
+from ..questions._geoframes import of_shapes
+from ..questions._result import Result
+from ._ladder import LadderFunction
 from ._shapes import Parts
 
 if TYPE_CHECKING:
+    import geopandas
     import xarray
     from matplotlib.axes import Axes
 
@@ -35,13 +38,13 @@ class ContinuousSets(Result):
     pointwise_alpha : float or None
         From `continuous_excursions`, the r whose quantile is interpolated.
     P0 : float
-        The mean of `F` over the domain.
+        The mean of `F` over the domain, which has no triangle at a masked node.
     kind : str
         That of the excursion set, or ``"contourmap"``.
     interpolation : str
         As asked, or ``"exact"`` from `continuous_excursions`.
-    alpha, geometry
-        As asked.
+    u, levels, alpha, geometry
+        As asked. A contour map has `levels` and no `u`, and a set the reverse.
     n_samples : int
         The number of samples behind `coverage`.
     converged : bool
@@ -50,6 +53,8 @@ class ContinuousSets(Result):
 
     P0: float
     kind: str
+    u: float | Floats | None = None
+    levels: Floats | None = None
     alpha: float
     interpolation: str
     geometry: Mesh | Lattice
@@ -57,6 +62,8 @@ class ContinuousSets(Result):
     coverage_error: float | None = None
     pointwise_alpha: float | None = None
     n_samples: int = 0
+    #: The triangles whose corners all have data, if there are any.
+    _domain: Mesh | None
     #: The function that is high in the sets: at points, and at the vertices with their groups.
     _function: Callable[[Floats], Floats]
     _values: Floats
@@ -65,7 +72,8 @@ class ContinuousSets(Result):
     #: The field's flat node at each vertex, and its shape.
     _nodes: Ints
     _shape: Shape
-    _map: ContourMap | None = None
+    #: Where each level set of a contour map lies in a colour map.
+    _shades: Floats | None = None
 
     @property
     def sets(self) -> dict[int, shapely.MultiPolygon]:
@@ -112,16 +120,36 @@ class ContinuousSets(Result):
         return np.asarray(1 - values if self.kind == "=" else values)
 
     def to_xarray(self) -> xarray.Dataset:
-        """`F` and the side `G` at the field's nodes, and the rest as attributes.
+        """`F` and the side `G` at the field's nodes, and all else that `from_xarray` needs.
 
-        In the plane, `polygon` is among them as well-known text.
+        In the plane, `polygon` is among the attributes as well-known text.
         """
-        vertices = np.argsort(self._nodes).reshape(self._shape)
-        F = 1 - self._values if self.kind == "=" else self._values
-        attributes = {name: value for name, value in vars(self).items() if name != "geometry"}
-        if hasattr(self, "polygon"):
-            attributes["polygon"] = shapely.to_wkt(self.polygon, rounding_precision=-1)
-        return dataset({"F": F[vertices], "G": self._groups[vertices]}, attributes, self._labels)
+        return super().to_xarray()
+
+    def to_geopandas(self, frame: Any = None, crs: Any = None) -> geopandas.GeoDataFrame:
+        """The polygons as a GeoDataFrame: a row for each of `sets`, or for ``"="`` the region.
+
+        Parameters
+        ----------
+        frame : GeoDataFrame or GeoSeries, optional
+            Join `F` and `G` at the nodes to this instead, as `ExcursionSet.to_geopandas` does.
+        crs : optional
+            Anything that pyproj takes. Polygons with no CRS from their geometry or their field are
+            given it, and others are brought to it.
+        """
+        if frame is not None:
+            return super().to_geopandas(frame, crs)
+        shapes = [self.credible] if self.kind == "=" else list(self.sets.values())
+        columns: dict[str, Any] = {"G": [-1] if self.kind == "=" else list(self.sets)}
+        if self.levels is not None:
+            columns |= {"lower": np.r_[np.nan, self.levels], "upper": np.r_[self.levels, np.nan]}
+        else:
+            columns["side"] = [{-1: "contour", 0: "below", 1: "above"}[G] for G in columns["G"]]
+            columns["u"] = self.u if isinstance(self.u, float) else np.nan
+        columns["alpha"] = self.alpha
+        columns["coverage"] = np.nan if self.coverage is None else self.coverage
+        own_crs = self.geometry._crs or (self._labels.crs if self._labels else None)
+        return of_shapes(columns, shapes, own_crs, crs)
 
     def plot(
         self, geometry: Mesh | Lattice | None = None, *, ax: Axes | None = None, **kwargs: Any
@@ -138,5 +166,59 @@ class ContinuousSets(Result):
             measure = f"coverage {self.coverage:.4f} +- {self.coverage_error:.1g}"
         return (
             f"ContinuousSets(kind={self.kind!r}, alpha={self.alpha:g}: area {{{areas}}} of "
-            f"{self.geometry.area:.4g}, {measure}{self._caveat()})"
+            f"{self._domain.area if self._domain else 0:.4g}, {measure}{self._caveat()})"
         )
+
+    def _at_nodes(self, values: Any) -> Any:
+        """From the order of the vertices to the field's shape."""
+        return values[np.argsort(self._nodes)].reshape(self._shape)
+
+    def _per_node(self) -> dict[str, Any]:
+        F = 1 - self._values if self.kind == "=" else self._values
+        found = {"F": self._at_nodes(F), "G": self._at_nodes(self._groups)}
+        return found | ({"u": self.u} if isinstance(self.u, np.ndarray) else {})
+
+    def _contents(self) -> Contents:
+        contents = super()._contents()
+        vertices = np.arange(len(self._nodes))
+        contents.per_node["vertex"] = self._at_nodes(vertices)
+        corners = self._domain.triangles if self._domain else vertices[:0]
+        contents.per_node["in_domain"] = self._at_nodes(np.isin(vertices, corners))
+        if self.kind == "=":
+            contents.per_node["F_not_equal"] = self._at_nodes(self._values)
+        contents.attributes |= {
+            "shades": self._shades,
+            "set_areas": np.array(list(self.area.values())),
+            "geometry_crs": self.geometry._crs,
+        }
+        if hasattr(self, "polygon"):
+            contents.attributes["polygon"] = shapely.to_wkt(self.polygon, rounding_precision=-1)
+        contents.others |= _as_variables(self.geometry)
+        if isinstance(ladder := self._function, LadderFunction):
+            dims = "ladder_rung", "ladder_side", "ladder_vertex"
+            contents.others["ladder_margins"] = dims, ladder.margins.copy()
+            contents.attributes["ladder_probability"] = ladder.probability.copy()
+            contents.attributes["ladder_answer"] = ladder.answer
+        return contents
+
+
+def groups_of(kind: str, levels: Floats | None = None) -> range:
+    """The values of G that can have a set."""
+    if levels is not None:
+        return range(len(levels) + 1)
+    return {">": range(1, 2), "<": range(1)}.get(kind, range(2))
+
+
+def _as_variables(geometry: Mesh | Lattice) -> dict[str, tuple[tuple[str, ...], Any]]:
+    if isinstance(geometry, Mesh):
+        return {
+            "mesh_vertices": (("mesh_vertex", "mesh_coordinate"), geometry.vertices),
+            "mesh_triangles": (("mesh_triangle", "mesh_corner"), geometry.triangles),
+            "mesh_index": (("mesh_vertex",), geometry.index),
+        }
+    dims = "lattice_row", "lattice_column"
+    is_curved = geometry.x.ndim == 2
+    return {
+        "lattice_x": (dims if is_curved else dims[1:], geometry.x),
+        "lattice_y": (dims if is_curved else dims[:1], geometry.y),
+    }

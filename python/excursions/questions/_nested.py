@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints, Shape
+from .._errors import warn
 from .._run import Run
 from ..laws._base import Events, Law, Running
 from ._events import running
@@ -25,6 +26,11 @@ class Nested:
     curve: Running
     folds: tuple[Fold, ...]
     has_collapsed: bool = False
+    #: Whether there were folds, but the result was stored without them.
+    has_lost_folds: bool = False
+
+    #: The arrays of a fold, under the name of their common length.
+    FOLD_COLUMNS: ClassVar = {"n_sets": ("claimed", "held", "error"), "n_drops": ("drops", "lost")}
 
     @classmethod
     def compute(
@@ -79,12 +85,33 @@ class Nested:
             coverage, coverage_error, is_short = cross_validated(
                 self.folds, alpha, "the set", safe_size=safe_size
             )
+        if self.has_lost_folds:
+            is_short = True
+            warn(
+                "this result was stored without its cross-validation, so at another alpha its "
+                "coverage is that of the draws that chose the set, which flatters; ask again"
+            )
         return {
             "error": float(error),
             "coverage": float(coverage),
             "coverage_error": float(coverage_error),
             "converged": self.curve.converged and not (is_short or self.has_collapsed),
         }
+
+    def stored(self) -> dict[str, Any]:
+        """What F and the order leave out, as attributes. The folds' arrays lie end to end."""
+        found: dict[str, Any] = {
+            "F_converged": self.curve.converged and not self.has_collapsed,
+            "has_lost_folds": self.has_lost_folds,
+            "n_folds": len(self.folds),
+        }
+        for length, names in self.FOLD_COLUMNS.items() if self.folds else ():
+            found["fold_shares"] = np.array([fold.share for fold in self.folds])
+            for name in names:
+                arrays = [getattr(fold, name) for fold in self.folds]
+                found[f"fold_{name}"] = np.concatenate(arrays)
+                found[f"fold_{length}"] = np.array([len(array) for array in arrays])
+        return found
 
     def _size(self, alpha: float) -> int:
         return int(np.count_nonzero(self.curve.probability >= 1 - alpha))

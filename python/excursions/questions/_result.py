@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._arrays import Floats, Ints, Shape, frozen
-from .._errors import MissingExtraError, warn
+from .._errors import InputError, warn
+from .._html import card
 from ..domains._labels import NodeLabels
+from . import _geoframes, _summary
+from ._dataset import Contents
 
 if TYPE_CHECKING:
+    import geopandas
     import xarray
 
 
@@ -34,16 +37,34 @@ class Result:
         self.__post_init__()
 
     def to_xarray(self) -> xarray.Dataset:
-        """The per-node arrays as variables and the rest as attributes.
+        """The per-node arrays as variables and the rest as attributes, for `from_xarray` to open.
 
-        Where the field came from an xarray or pandas, they have its dimensions and coordinates.
-        One that is named like a variable gains an underscore, with a warning.
+        Where the field came from an xarray or pandas, they have its dimensions, coordinates and
+        CRS. A coordinate that is named like a variable gains an underscore, with a warning.
         """
-        per_node = self._per_node()
-        rest = {
-            name: value for name, value in vars(self).items() if name not in {*per_node, "order"}
-        }
-        return dataset(per_node, rest, self._labels)
+        return self._contents().to_xarray(type(self).__name__, self._labels)
+
+    def to_geopandas(self, frame: Any = None, crs: Any = None) -> geopandas.GeoDataFrame:
+        """The per-node arrays as columns of a GeoDataFrame.
+
+        Parameters
+        ----------
+        frame : GeoDataFrame or GeoSeries, optional
+            The result is a copy of it with the columns joined, by label if the nodes have labels.
+            A column whose name is taken gains an underscore, with a warning. Without `frame`, each
+            node is a point at its coordinates.
+        crs : optional
+            Anything that pyproj takes. Shapes with no CRS are given it, and others are brought to
+            it.
+        """
+        if not (columns := self._columns()):
+            raise InputError(f"{type(self).__name__} has no nodes to put in a GeoDataFrame")
+        if frame is None:
+            return _geoframes.at_coordinates(columns, self._labels, crs)
+        return _geoframes.joined(columns, self._labels, frame, crs)
+
+    def _repr_html_(self) -> str:
+        return card(repr(self), _summary.tables(self._facts(), self._per_node(), self._labels))
 
     def _caveat(self) -> str:
         return "" if self.converged else ", not converged"
@@ -54,49 +75,23 @@ class Result:
         return {
             name: value
             for name, value in vars(self).items()
-            if not name.startswith("_") and name not in others and np.ndim(value)
+            if name[0] != "_" and name not in others and isinstance(value, np.ndarray)
         }
 
     def _not_per_node(self) -> tuple[str, ...]:
         return ()
 
+    def _facts(self) -> dict[str, Any]:
+        """The other public values."""
+        others = {"order", "geometry", *self._per_node()}
+        return {name: x for name, x in vars(self).items() if name[0] != "_" and name not in others}
 
-def dataset(
-    per_node: dict[str, Any], rest: dict[str, Any], labels: NodeLabels | None
-) -> xarray.Dataset:
-    """Of `rest`, what is public and not None becomes an attribute."""
-    try:
-        import xarray
-    except ImportError as error:
-        raise MissingExtraError("to_xarray needs xarray: pip install xarray") from error
-    variables = {
-        name: (labels.dims if labels else tuple(f"dim_{axis}" for axis in range(value.ndim)), value)
-        for name, value in per_node.items()
-    }
-    attributes = {
-        name: int(value) if isinstance(value, bool) else value
-        for name, value in rest.items()
-        if not (name.startswith("_") or value is None)
-    }
-    coords = labels.for_xarray() if labels and variables else None
-    if labels and (names := _unclashed({*labels.dims, *(coords or ())}, variables)):
-        warn(f"labels of the nodes are named like variables of the result; renamed {names}")
-        nodes = xarray.Dataset(coords=coords)
-        known = {old: new for old, new in names.items() if old in {*nodes.coords, *nodes.dims}}
-        coords = nodes.rename(known).coords
-        dims = tuple(names.get(dim, dim) for dim in labels.dims)
-        variables = {name: (dims, value) for name, value in per_node.items()}
-    return xarray.Dataset(variables, coords, attributes)
+    def _columns(self) -> dict[str, Any]:
+        return self._per_node()
 
-
-def _unclashed(labels: set[Any], variables: Iterable[str]) -> dict[str, str]:
-    """A free name for each label that is also the name of a variable."""
-    names = {}
-    for name in sorted(labels.intersection(variables)):
-        names[name] = f"{name}_"
-        while names[name] in labels:
-            names[name] += "_"
-    return names
+    def _contents(self) -> Contents:
+        """All that is needed to make the result again."""
+        return Contents(self._per_node(), self._facts(), {})
 
 
 def scatter(values: Floats, nodes: Ints, shape: Shape) -> Floats:

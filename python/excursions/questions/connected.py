@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -42,8 +43,8 @@ class Regions(Result):
         The same for the largest region; for `Samples` it is cross-validated.
     subset : ndarray of bool
         The nodes considered.
-    kind, alpha
-        As asked.
+    kind, u, alpha
+        As asked. `u` is None if the result was stored without it.
     n_samples : int
         The largest number of samples that a region used.
     converged : bool
@@ -57,6 +58,7 @@ class Regions(Result):
     coverage_error: float
     subset: Bools
     kind: str
+    u: float | Floats | None = None
     alpha: float
 
     def __repr__(self) -> str:
@@ -73,6 +75,9 @@ class Regions(Result):
 
     def _not_per_node(self) -> tuple[str, ...]:
         return "probability", "error"
+
+    def _columns(self) -> dict[str, Any]:
+        return self._per_node() | {"probability": np.r_[np.nan, self.probability][self.labels]}
 
 
 class _Region(NamedTuple):
@@ -94,6 +99,7 @@ def regions(
     min_size: int = 1,
     max_regions: int | None = None,
     separate: bool = False,
+    wrap: int | str | Sequence[int | str] | None = None,
     method: str | None = None,
     link: bool = False,
     subset: Subset = None,
@@ -134,6 +140,8 @@ def regions(
     separate : bool
         Drop any region that touches a larger one, or the crumbs dropped round it. Most are then
         never sampled, which is much faster on a smooth field.
+    wrap : int, str or tuple of those, optional
+        The periodic axes of the grid, such as ``"lon"``: their two ends are neighbours too.
     method, link, subset
         As in `excursions`.
     tol : float, optional
@@ -183,8 +191,9 @@ def regions(
         mask = considered(field, subset, run)
         shape = field.shape
         nodes = np.flatnonzero(mask)
-        edges = edges_of(graph, shape, field._labels())
-        levels = limit("u", u, field, mask)[nodes]
+        edges = edges_of(graph, shape, field._labels(), wrap)
+        given = limit("u", u, field, mask)
+        levels = given[nodes]
         levels = field._link(levels, nodes) if field._asked_for_link(flag("link", link)) else levels
         law = field._law(method, Need.TRUE_TAILS)
         events = one_sided(nodes, levels, kind == ">")
@@ -210,6 +219,7 @@ def regions(
         coverage_error=error,
         subset=mask.reshape(shape),
         kind=kind,
+        u=given.reshape(shape) if np.ndim(u) else float(given[0]),
         alpha=alpha,
         n_samples=n_samples,
         converged=converged and not (is_short or law.has_collapsed),

@@ -17,6 +17,7 @@ from ..domains._subsets import Subset
 from ..fields._base import Field
 from ..laws._base import Events, Joint, Law, Need
 from ._arguments import considered, flag, node_areas, own_mean, question
+from ._dataset import Contents
 from ._events import joint, likeliest_first
 from ._levels import MEASURES, SPACINGS, LevelSets, best_shift, spaced
 from ._nested import Nested
@@ -89,7 +90,8 @@ class ContourMap(Result):
     subset: Bools
     alpha: float
     F_limit: float
-    _is_linked: bool = False
+    #: None if the result was stored without it.
+    _is_linked: bool | None = False
 
     def __repr__(self) -> str:
         levels = ", ".join(f"{level:.4g}" for level in self.levels)
@@ -109,8 +111,7 @@ class ContourMap(Result):
             palette = matplotlib.colormaps.get_cmap(cmap)
         except (ValueError, TypeError, KeyError):
             raise InputError(f"cmap must be a Matplotlib colour map, not {cmap!r}") from None
-        values = np.r_[self.midlevels, self.mean[self.subset]]
-        return palette((self.midlevels - values.min()) / (np.ptp(values) or 1.0))
+        return palette(self._shades())
 
     def plot(self, geometry: Any = None, *, ax: Axes | None = None, **kwargs: Any) -> Axes:
         """Draw the map and its credible region; see `excursions.plot.contour_map`."""
@@ -120,6 +121,16 @@ class ContourMap(Result):
 
     def _not_per_node(self) -> tuple[str, ...]:
         return "levels", "midlevels"
+
+    def _shades(self) -> Floats:
+        """Where each level set lies in a colour map, from 0 to 1."""
+        values = np.r_[self.midlevels, self.mean[self.subset]]
+        return (self.midlevels - values.min()) / (np.ptp(values) or 1.0)
+
+    def _contents(self) -> Contents:
+        contents = super()._contents()
+        contents.attributes["is_linked"] = self._is_linked
+        return contents
 
 
 @question

@@ -17,6 +17,7 @@ from ..domains._subsets import Subset, flat_indices
 from ..fields._base import Field
 from ..laws._base import Events, Law, Need
 from ._arguments import considered, flag, limit, node_areas, own_mean, question
+from ._dataset import Contents
 from ._events import likeliest_first, one_sided
 from ._nested import Nested
 from ._result import Result, scatter
@@ -83,7 +84,8 @@ class ExcursionSet(Result):
     F_limit: float
     false_share: float = 0.0
     _nested: Nested
-    _is_linked: bool = False
+    #: None if the result was stored without it.
+    _is_linked: bool | None = False
 
     def __repr__(self) -> str:
         level = "" if np.ndim(self.u) else f"u={self.u:g}, "
@@ -102,6 +104,8 @@ class ExcursionSet(Result):
                 f"alpha is {alpha:g}, but F is only known up to F_limit = {self.F_limit:g}; "
                 "ask again with a larger F_limit"
             )
+        if alpha == self.alpha and self._nested.has_lost_folds:
+            return self
         return replace(self, **_set_at(alpha, self._nested, self.kind, self.G, self.subset))
 
     def plot(self, geometry: Any = None, *, ax: Axes | None = None, **kwargs: Any) -> Axes:
@@ -109,6 +113,16 @@ class ExcursionSet(Result):
         from .. import plot
 
         return plot.excursion_set(self, geometry, ax=ax, **kwargs)
+
+    def _contents(self) -> Contents:
+        contents = super()._contents()
+        places = np.full(self.F.shape, -1, dtype=np.int64)
+        places.reshape(-1)[self.order] = np.arange(len(self.order))
+        contents.per_node["place_in_order"] = places
+        if self.kind == "=":  # Taking it from one has rounded away its small values.
+            contents.per_node["F_not_equal"] = self._nested.function(self.F.shape)[0]
+        contents.attributes |= {"is_linked": self._is_linked, **self._nested.stored()}
+        return contents
 
 
 @question
@@ -284,7 +298,7 @@ def excursions(
     F, F_error = nested.function(shape)
     return ExcursionSet(
         **_set_at(alpha, nested, kind, G, mask.reshape(shape)),
-        F=1 - F if kind == "=" else F,
+        F=np.asarray(1 - F) if kind == "=" else F,
         F_error=F_error,
         G=G,
         marginal=scatter(0.0 - np.expm1(log_failure), known, shape),
@@ -329,7 +343,7 @@ def _events(
 def _set_at(alpha: float, nested: Nested, kind: str, G: Ints, subset: Bools) -> dict[str, Any]:
     """The attributes that depend on alpha."""
     members = nested.members(G.shape, alpha)
-    E = subset & ~members if kind == "=" else members
+    E = np.asarray(subset & ~members) if kind == "=" else members
     summary = nested.summary(alpha, has_max_size=True)
     return {"alpha": alpha, "E": E, "M": np.where(members, G, -1), **summary}
 

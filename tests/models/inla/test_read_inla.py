@@ -43,6 +43,21 @@ def test_effects_and_the_inner_predictor_are_found_by_name():
     assert_is_projection(ex.read_inla(FIT, name="Predictor"), INNER, OFFSETS[4:])
 
 
+def test_several_effects_are_joint_and_in_the_order_asked():
+    effects = ex.read_inla(FIT, name=["(Intercept)", "région"])
+    assert_is_projection(effects, np.eye(3)[[2, 0, 1]])
+    assert_is_projection(effects.project([[1, 1, 0], [1, 0, 1]]), INNER)
+    mixed = ex.read_inla(FIT, name=("Predictor", "(Intercept)"))
+    assert_is_projection(mixed, np.vstack([INNER, [0, 0, 1]]), [*OFFSETS[4:], 0])
+    for name in [], ["région"] * 2, ["région", "other"], ["région", 1]:
+        with pytest.raises(ex.ExcursionsError, match="name must"):
+            ex.read_inla(FIT, name=name)
+
+
+def test_a_fit_of_inlabrus_class_is_found():
+    assert_is_projection(ex.read_inla(FILES / "bru.rds", name=["field", "Intercept"]), np.eye(3))
+
+
 @pytest.mark.parametrize(
     ("name", "stack"),
     [

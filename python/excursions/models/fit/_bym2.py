@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, exprel, logit
 
-from ..._arrays import Floats, Ints, Shape, floats, where
-from ..._errors import InputError, warn
+from ..._arrays import NO_ARRAY, Floats, Ints, Shape, floats, what_is, where
+from ..._errors import InputError, InputTypeError, warn
 from ..._run import Run
 from ...domains import Lattice, Mesh
 from ...domains._graphs import Neighbours
@@ -238,6 +238,7 @@ class _Areas(Basis):
         self._shape = neighbours.shape
         self._count = math.prod(self._shape)
         self._index = neighbours.index
+        self._crs = neighbours.crs
         self._n_kinds = n_kinds
         self._lattice = lattice
 
@@ -272,11 +273,18 @@ class _Areas(Basis):
                 raise InputError(f"points has {count} areas, but the graph has {self._count}")
         labels = None if self._index is None else labels_of(self._index.to_series())
         positions = np.arange(self._count, dtype=np.float64).reshape(self._shape)
-        return GivenPoints(positions, labels, Axes(), self._lattice, are_all_areas=True)
+        return GivenPoints(
+            positions, labels, Axes(crs=self._crs), self._lattice, are_all_areas=True
+        )
 
     def _positions(self, points: Any) -> Ints:
         """Whole numbers are labels if the graph has them all, and otherwise positions."""
-        given = np.asarray(points)
+        try:
+            given = np.asarray(points)
+        except NO_ARRAY:
+            raise InputTypeError(
+                f"points must be the label or position of each area, but {what_is(points)}"
+            ) from None
         if self._index is not None and given.dtype.kind not in "iuf":
             return self._by_label(given)
         if given.dtype.kind in "bUS" or (given.size and isinstance(given.flat[0], str)):

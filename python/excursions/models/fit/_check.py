@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import betainc, ndtr, ndtri, softmax
 
 from ..._arrays import Bools, Floats, frozen
+from ..._html import Table, card
 from ..._run import Run
 from ._families import Bent
 from ._model import Configuration, Model
@@ -67,7 +68,14 @@ class ModelCheck:
         self.__post_init__()
 
     def __repr__(self) -> str:
-        return f"ModelCheck({'passed' if self.passed else 'failed'}: {self._finding})"
+        return f"ModelCheck({self._verdict()})"
+
+    def _repr_html_(self) -> str:
+        facts = {"verdict": self._verdict(), "outliers": int(self.outliers.sum())}
+        return card("ModelCheck", [Table((), list(facts.items()))])
+
+    def _verdict(self) -> str:
+        return f"{'passed' if self.passed else 'failed'}: {self._finding}"
 
     def plot(self, **options: Any) -> Axes:
         """The residuals against a normal sample's; see `excursions.plot.model_check`."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._arrays import Bools, Floats, floats, where
+from ..._arrays import NO_ARRAY, Bools, Floats, floats, what_is, where
 from ..._errors import InputError, InputTypeError, warn
 from ...domains._axes import axis_of
 from ...domains._labels import is_a
@@ -18,6 +18,10 @@ from ._layout import Layout
 Covariates = ArrayLike | Mapping[str, ArrayLike] | None
 
 _LEVELS_SHOWN = 10
+
+
+class Bands(dict[str, Any]):
+    """Columns that go by position unless they have the fit's names, as the bands of a file do."""
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,14 @@ class Term:
             return [self.name]
         return [f"{self.name}[{level}]" for level in self.levels[self.first :]]
 
-    def code(self, values: NDArray[Any]) -> Floats:
-        """A row for each of these flat values."""
+    def code(self, values: NDArray[Any], *, nan: bool = False) -> Floats:
+        """A row for each of these flat values. With `nan`, that of a missing one is NaN."""
         name = _argument(self.name)
         if self.levels is None:
-            return floats(name, values)[:, None]
+            return floats(name, values, nan=nan)[:, None]
+        if nan and (missing := _missing(values.tolist())).any():
+            filled = np.where(missing, np.array(self.levels[0], dtype=object), values)
+            return np.where(missing[:, None], np.nan, self.code(filled))
         positions = {level: k for k, level in enumerate(self.levels)}
         codes = np.array([positions.get(level, -1) for level in _levels(name, values)])
         if (unseen := codes < 0).any():
@@ -87,21 +94,22 @@ class Coding:
     def contrasts(self) -> set[str]:
         return {name for term in self.terms if term.levels for name in term.columns}
 
-    def apply(self, covariates: Covariates, layout: Layout) -> Floats:
+    def apply(self, covariates: Covariates, layout: Layout, *, nan: bool) -> Floats:
         """The columns at new points. A table may hold others too; an array goes by position."""
         given = _columns(covariates, layout)
         names = [term.name for term in self.terms]
-        if table(covariates) is None:
-            chosen = list(given.values())
-        else:
+        is_named = table(covariates) is not None and not isinstance(covariates, Bands)
+        if is_named or (isinstance(covariates, Bands) and given.keys() & names):
             chosen = [given[name] for name in names if name in given]
+        else:
+            chosen = list(given.values())
         if len(chosen) != len(names):
             raise InputError(
                 f"covariates must give the {len(names)} columns of the fit, {names}, "
                 f"but gives {list(given)}"
             )
         blocks = [
-            term.code(_per_point(term.name, column, layout))
+            term.code(_per_point(term.name, column, layout), nan=nan)
             for term, column in zip(self.terms, chosen, strict=True)
         ]
         return np.hstack([np.empty((layout.size, 0)), *blocks])
@@ -175,8 +183,10 @@ def _array(name: str, value: Any) -> NDArray[Any]:
         return np.where(np.ma.getmaskarray(value), np.array(np.nan, object), value.data)
     try:
         array = np.asarray(value)
-    except (TypeError, ValueError) as error:
-        raise InputTypeError(f"{name} must be an array of numbers or levels: {error}") from None
+    except NO_ARRAY:
+        raise InputTypeError(
+            f"{name} must be an array of numbers or levels, but {what_is(value)}"
+        ) from None
     return np.asarray(value, dtype=object) if array.dtype.kind in "UST" else array
 
 
@@ -196,14 +206,17 @@ def _levels(name: str, values: NDArray[Any]) -> list[Hashable]:
     levels = [_plain(value) for value in values.tolist()]
     if (bad := np.array([not isinstance(level, Hashable) for level in levels])).any():
         raise InputTypeError(f"{name} is neither a number nor a level{where(bad)}")
-    # NaN and NaT differ from themselves, and pandas' NA does not say.
-    missing = np.array([level is None or (level == level) is not True for level in levels])
-    if missing.any():
+    if (missing := _missing(levels)).any():
         raise InputError(
             f"{name} is missing{where(missing)}; drop those points, or give them a level of "
             "their own"
         )
     return levels
+
+
+def _missing(levels: list[Any]) -> Bools:
+    """NaN and NaT differ from themselves, and pandas' NA does not say."""
+    return np.array([each is None or (each == each) is not True for each in map(_plain, levels)])
 
 
 def _plain(value: Any) -> Any:

@@ -25,6 +25,7 @@ from ._layout import Layout
 from ._model import Model
 from ._points import degrees_in, warn_of_degrees
 from ._prior import Prior
+from ._sampling import from_raster, to_fit
 from ._spaces import Points
 
 #: Configurations that did not converge may have this much weight: it moves no probability more.
@@ -63,18 +64,20 @@ def fit(
     ----------
     y : array_like
         A response for each point. NaN (or a masked entry) is a missing response.
-    points : array_like, GeoSeries, GeoDataFrame, Mesh, Lattice or None
-        Coordinates along the last axis, or plain numbers on a line. A geometry stands for its
-        nodes. Labelled `y`, `covariates`, `offset`, `exposure` and `trials` are aligned with the
-        points by label, or with a lattice by their coordinates. For `BYM2`, each response's area,
-        by its label or position in the graph; or None for one response to an area.
+    points : array_like, GeoSeries, GeoDataFrame, xarray, Mesh, Lattice or None
+        Coordinates along the last axis, or on a line numbers or dates. A geometry stands for its
+        nodes, and a raster for its cells. Labelled `y`, `covariates`, `offset`, `exposure` and
+        `trials` are aligned with the points by label, or with a lattice by their coordinates. For
+        `BYM2`, each response's area, by its label or position in the graph; or None for one
+        response to an area.
     prior : Matern or BYM2
         The field.
     family : {"gaussian", "binomial", "poisson", "gamma"}
         The likelihood. The links are identity, logit, log and log.
-    covariates : array_like, dict or DataFrame, optional
+    covariates : array_like, dict, DataFrame or xarray, optional
         A row for each point. The columns of an array are named "x0", "x1", ... A column of
         categories or strings gives contrasts with its first level, named as in "soil[clay]".
+        Of a raster, each point takes the values in its cell.
     intercept : bool
         Whether to add a coefficient named "intercept".
     offset : array_like
@@ -149,6 +152,8 @@ def fit(
 
     given = prior._basis.read(points)
     coordinates, points_shape = prior._basis.locate(given.array)
+    covariates = to_fit(covariates, given)
+    offset = from_raster(offset, given)
     others = [
         ("y", y),
         *as_arguments(covariates),
@@ -189,7 +194,7 @@ def fit(
     effects = Effects.of(coding, columns[seen], intercept=bool(intercept))
     basis = prior._basis.at(coordinates)
     standardised = effects.matrix(columns)
-    sites = Sites.of(basis, standardised, layout.numbers("offset", offset), layout.shape)
+    sites = Sites.of(basis, standardised, layout.numbers("offset", offset), layout)
 
     known = sites.offset[seen] + np.log(exposures[seen])
     baseline = likelihood.baseline(known) if intercept else 0.0
@@ -257,7 +262,6 @@ def fit(
         prior._basis,
         effects,
         sites,
-        layout,
         axes,
         outer.estimates(design),
         design.log_integral,

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..._arrays import Floats, Shape
-from ..._errors import InputError
+from ..._arrays import Bools, Floats
+from ..._errors import InputError, warn
+from ..._html import Table, card
 from ..._run import Run
+from ...domains._labels import is_a
+from ...fields._specification import projection
 from ...fields.latent import LatentGaussian
 from ...fields.mixture import Mixture
 from ...marginals._kurtosis import FourMomentMarginals
@@ -21,8 +25,9 @@ from ._covariates import Covariates, as_arguments
 from ._effects import Effects
 from ._layout import Layout
 from ._model import Tilts
-from ._points import Axes
+from ._points import Axes, GivenPoints
 from ._prior import Basis
+from ._sampling import from_raster, from_rasters, has_xarray
 from ._shapes import Departures
 from ._spaces import Points
 
@@ -48,15 +53,15 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Sites:
-    """Where the linear predictor is ``rows @ latent + offset``."""
+    """Where the linear predictor is ``rows @ latent + offset``. An offset of NaN masks a site."""
 
     rows: sparse.csr_array
     offset: Floats
-    shape: Shape
+    layout: Layout
 
     @classmethod
-    def of(cls, basis: sparse.csr_array, columns: Floats, offset: Floats, shape: Shape) -> Sites:
-        return cls(sparse.hstack([basis, sparse.csr_array(columns)], format="csr"), offset, shape)
+    def of(cls, basis: sparse.csr_array, columns: Floats, offset: Floats, layout: Layout) -> Sites:
+        return cls(sparse.hstack([basis, sparse.csr_array(columns)], format="csr"), offset, layout)
 
 
 @dataclass(frozen=True)
@@ -76,21 +81,30 @@ class Posterior:
     threads: int | None
 
     def at(self, sites: Sites) -> LatentGaussian:
-        parts = self.mixture.project(sites.rows, sites.offset.reshape(sites.shape)).gaussians
+        offset = sites.offset.reshape(sites.layout.shape)
+        matrix, shift, nodes = projection(sites.rows, offset, self.mixture._nodes)
+        nodes = nodes._replace(labels=sites.layout.node_labels())
+        parts = [part._project(matrix, shift, nodes) for part in self.mixture.gaussians]
         field = LatentGaussian(parts, weights=self.mixture.weights, link=self.link)
         if not self.tilts:
             return field._shaped([GaussianMarginals(part) for part in parts], self.method)
         run = Run(threads=self.threads)
-        solves = len(parts) * min(self.rows.shape[0], sites.offset.size)
+        kept = np.flatnonzero(nodes.present)
+        # A masked site is never asked about, and borrows the marginal of one that is.
+        stand_in = (np.cumsum(nodes.present) - 1).clip(0)
+        solves = len(parts) * min(self.rows.shape[0], len(kept))
         departures = [
-            Departures.of(part, sites.rows, self.rows, tilts, run)
+            Departures.of(
+                part._root(), sites.rows[kept], part._moments(run)[1][kept], self.rows, tilts, run
+            )[stand_in]
             for part, tilts in zip(
                 parts if solves <= _MOST_SOLVES else parts[:1], self.tilts, strict=False
             )
         ]
         marginals = [
             FourMomentMarginals(
-                each.applied(*part._moments(run)), each.is_from_one & self.is_binary
+                each.applied(*(moment[kept[stand_in]] for moment in part._moments(run))),
+                each.is_from_one & self.is_binary,
             )
             for part, each in zip(parts, itertools.cycle(departures))
         ]
@@ -106,7 +120,6 @@ class FittedModel:
         basis: Basis,
         effects: Effects,
         sites: Sites,
-        layout: Layout,
         axes: Axes,
         hyperparameters: dict[str, Estimate],
         log_marginal_likelihood: float,
@@ -117,7 +130,6 @@ class FittedModel:
         self._basis = basis
         self._effects = effects
         self._sites = sites
-        self._layout = layout
         self._axes = axes
         self._hyperparameters = hyperparameters
         self._coefficients: dict[str, Estimate] | None = None
@@ -129,6 +141,24 @@ class FittedModel:
         estimates = ", ".join(f"{name}={x.mean:.3g}" for name, x in self._hyperparameters.items())
         state = "" if self._converged else ", not converged"
         return f"FittedModel({self._posterior.rows.shape[0]} responses, {estimates}{state})"
+
+    def _repr_html_(self) -> str:
+        estimates = {"Hyperparameter": self.hyperparameters, "Coefficient": self.coefficients}
+        facts = {
+            "responses": self._posterior.rows.shape[0],
+            "link": self._posterior.link,
+            "log_marginal_likelihood": self._log_marginal_likelihood,
+            "check": self._check._verdict(),
+            "converged": self._converged,
+        }
+        tables = [
+            Table(
+                (what, "mean", "sd", "2.5 %", "97.5 %"),
+                [(name, *astuple(estimate)) for name, estimate in named.items()],
+            )
+            for what, named in estimates.items()
+        ]
+        return card("FittedModel", [*tables, Table((), list(facts.items()))])
 
     @property
     def converged(self) -> bool:
@@ -150,9 +180,8 @@ class FittedModel:
         """By name: "intercept", and each covariate's coefficient on the predictor's scale."""
         if self._coefficients is None and (names := self._effects.names):
             no_field = sparse.csr_array((len(names), self._basis.size))
-            sites = Sites.of(
-                no_field, self._effects.unstandardise(), np.zeros(len(names)), (len(names),)
-            )
+            columns = self._effects.unstandardise()
+            sites = Sites.of(no_field, columns, np.zeros(len(names)), Layout((len(names),)))
             field = self._posterior.at(sites)
             table = np.array([field.mean, np.sqrt(field.variance), *field.quantile([0.025, 0.975])])
             self._coefficients = {
@@ -181,13 +210,15 @@ class FittedModel:
 
         Parameters
         ----------
-        points : array_like, GeoSeries, GeoDataFrame, Mesh or Lattice, optional
-            As in `fit`; the result has their shape. By default the points of the fit, those with a
-            missing response too, with their covariates and offsets. Named columns are put in the
-            order of the fit's, and GeoPandas points in its CRS.
-        covariates : array_like, dict or DataFrame, optional
-            At the new points, if the fit had any. A table goes by name, an array by position.
-            A categorical one takes the fit's levels, in any form.
+        points : array_like, GeoSeries, GeoDataFrame, xarray, Mesh or Lattice, optional
+            As in `fit`; the result has their shape, labels and CRS. By default the points of the
+            fit, those with a missing response too, with their covariates and offsets. Named columns
+            are put in the order of the fit's, and points with a CRS in its CRS. A raster stands for
+            its cells, and those that lie outside the prior's mesh are masked, with a warning.
+        covariates : array_like, dict, DataFrame or xarray, optional
+            At the new points, if the fit had any. By default the variables, bands or columns of
+            `points`. A table goes by name, an array by position. A categorical one takes the fit's
+            levels, in any form. NaN or nodata in an xarray masks a node.
         offset : array_like, optional
             At new points it is 0 by default, which gives a rate for unit exposure.
 
@@ -199,19 +230,54 @@ class FittedModel:
         if points is None:
             if covariates is not None:
                 raise InputError("covariates needs the points that they belong to")
-            rows = self._sites.rows
-            shift = self._sites.offset
-            shape = self._sites.shape
-            shift = shift if offset is None else self._layout.numbers("offset", offset)
-            return self._posterior.at(Sites(rows, shift, shape))
+            if offset is None:
+                return self._posterior.at(self._sites)
+            shift = self._sites.layout.numbers("offset", offset)
+            return self._posterior.at(replace(self._sites, offset=shift))
         given = self._basis.read(points, self._axes)
+        is_table = given.raster is not None or is_a(points, "pandas", "DataFrame")
+        has_own = is_table and covariates is None and bool(self._effects.coding.terms)
+        return self._posterior.at(self._sites_at(given, points if has_own else covariates, offset))
+
+    def _sites_at(self, given: GivenPoints, covariates: Any, offset: Any) -> Sites:
         coordinates, shape = self._basis.locate(given.array)
         if len(coordinates) == 0:
             raise InputError("points is empty")
         coding = self._effects.coding
+        may_mask = given.raster is not None or has_xarray(covariates, offset)
+        covariates = from_rasters(covariates, given)
+        offset = from_raster(0 if offset is None else offset, given)
         others = as_arguments(covariates, among=[term.name for term in coding.terms])
         layout = Layout.of(given, shape, [*others, ("offset", offset)])
-        basis = self._basis.at(coordinates)
-        columns = self._effects.matrix(coding.apply(covariates, layout))
-        shift = layout.numbers("offset", 0 if offset is None else offset)
-        return self._posterior.at(Sites.of(basis, columns, shift, shape))
+        columns = self._effects.matrix(coding.apply(covariates, layout, nan=may_mask))
+        shift = layout.numbers("offset", offset, nan=may_mask)
+        present = ~np.isnan(columns).any(axis=1) & ~np.isnan(shift)
+        if not present.any():
+            raise InputError(
+                "covariates or offset have no data at any of the points; check that they cover the "
+                "same place, and that each has its CRS"
+            )
+        if given.raster is not None:
+            present &= given.raster.has_data().ravel()
+            present[present] = _covered(self._basis, coordinates[present])
+        spread = sparse.eye_array(len(present), format="csc")[:, np.flatnonzero(present)]
+        return Sites.of(
+            spread @ self._basis.at(coordinates[present]),
+            np.where(present[:, None], columns, 0),
+            np.where(present, shift, np.nan),
+            layout,
+        )
+
+
+def _covered(basis: Basis, cells: Floats) -> Bools:
+    if not (is_covered := basis.covers(cells)).any():
+        raise InputError(
+            "points has no cell with data inside the prior's geometry; check that both cover the "
+            "same place, and that each has its CRS"
+        )
+    if not is_covered.all():
+        warn(
+            f"{np.count_nonzero(~is_covered)} of the {len(cells)} cells with data lie outside the "
+            "prior's geometry, and are masked. To predict there, fit on mesh_around(raster)"
+        )
+    return is_covered

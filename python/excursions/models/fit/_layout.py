@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats, Shape, floats
-from ..._errors import InputError, warn
+from ..._errors import InputError, optional, warn
 from ...domains._labels import NodeLabels, align, is_a, labels_of, unlabelled
 from ...domains._matching import axis_names, turned_to
 from ._points import GivenPoints
@@ -29,19 +29,22 @@ class Layout:
     curved: tuple[Floats, Floats] | None = None
     #: The argument that lent its labels, if the points have none.
     lender: str | None = None
+    #: That of the points as they came, or else that of the prior's geometry.
+    crs: str | None = None
+    extra: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, given: GivenPoints, shape: Shape, others: Iterable[tuple[str, Any]]) -> Layout:
         """Points without labels are taken to lie in the order of the first labelled argument."""
+        layout = cls(shape, crs=given.own_crs or given.axes.crs, extra=given.extra)
         if given.labels is not None and given.array.shape[: len(shape)] == shape:
-            return cls(shape, given.labels.only(list(range(len(shape)))))
-        layout = cls(shape)
+            return replace(layout, labels=given.labels.only(list(range(len(shape)))))
         if given.lattice is not None:
             x, y = given.lattice.vertices.T[:2].reshape(2, *given.lattice.shape)
             if (x == x[:1]).all() and (y == y[:, :1]).all():
-                layout = cls(shape, grid=(y[:, 0], x[0]))
+                layout = replace(layout, grid=(y[:, 0], x[0]))
             else:
-                layout = cls(shape, curved=(x, y))
+                layout = replace(layout, curved=(x, y))
         for name, value in others:
             labels = labels_of(value := _squeezed(value, shape))
             if labels is None or layout._on_grid(labels) is not None:
@@ -55,6 +58,21 @@ class Layout:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    def node_labels(self) -> NodeLabels | None:
+        """For a field at the points."""
+        if self.labels is not None and len(self.labels.dims) == len(self.shape):
+            taken = {*self.labels.dims, *self.labels.coordinates()}
+            extra = {} if taken & self.extra.keys() else self.extra
+            return replace(self.labels, crs=self.labels.crs or self.crs, extra=extra)
+        if self.crs is None and not self.extra:
+            return None
+        if self.grid is not None:
+            axes = map(optional("pandas", "a CRS", "geo").Index, self.grid)
+            return NodeLabels(("y", "x"), dict(zip("yx", axes, strict=True)), self.crs)
+        return NodeLabels(
+            tuple(f"dim_{k}" for k in range(len(self.shape))), {}, self.crs, self.extra
+        )
 
     def aligned(self, name: str, value: Any) -> Any:
         """A labelled value as an array in the order of the points. Others stay as they are."""

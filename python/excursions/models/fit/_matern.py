@@ -33,8 +33,9 @@ class Matern(Prior):
     ----------
     geometry : Mesh, Lattice or array_like
         The triangles of a piecewise linear field, or the increasing knots of quadratic B-splines
-        on a line. The variance grows towards the edge of a mesh or lattice, so let it reach
-        beyond the data, as `mesh_around` does. Knots need only cover the data.
+        on a line, which may be dates; distances are then in days. The variance grows towards the
+        edge of a mesh or lattice, so let it reach beyond the data, as `mesh_around` does. Knots
+        need only cover the data.
     cyclic : bool
         On a line, whether the last knot is the first again.
     range : float, (float, float) or distribution, optional

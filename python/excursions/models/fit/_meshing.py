@@ -27,9 +27,10 @@ def mesh_around(
 
     Parameters
     ----------
-    points : array_like of shape (..., 2), GeoSeries or GeoDataFrame
-        Where there are observations, and where predictions will be wanted. A third column of
-        zeros is ignored. Longitudes and latitudes get a warning.
+    points : array_like of shape (..., 2), GeoSeries, GeoDataFrame or xarray
+        Where there are observations, and where predictions will be wanted. A raster stands for its
+        cells that have data. A third column of zeros is ignored. Longitudes and latitudes get a
+        warning. The mesh keeps a CRS, to which `fit` brings its points.
     edge : float, optional
         The side of the inner triangles; a fifth of the field's range is fine enough. By default a
         fortieth of the points' diameter, which gives at most about 2000 vertices.
@@ -57,6 +58,8 @@ def mesh_around(
     if given.axes.degrees:
         warn_of_degrees(given.axes.degrees)
     points = in_the_plane(given.array)
+    if given.raster is not None:
+        points = points[given.raster.has_data()]
     if points.shape[-1:] != (2,) or points.size == 0:
         raise InputError(f"points must have shape (n, 2), a point in each row, not {points.shape}")
     points = points.reshape(-1, 2)
@@ -77,7 +80,7 @@ def mesh_around(
             f"edge is {edge:g} but the points span {size:g}: the mesh would have about "
             f"{needed:.0e} vertices"
         )
-    hull = shapely.multipoints(scaled).convex_hull
+    hull = shapely.linestrings(scaled).convex_hull  # far quicker to make than as many points
     layers = [_honeycomb(hull.buffer(1.0))]
     distance = 1.6
     step = 1.1
@@ -94,7 +97,11 @@ def mesh_around(
     triangles = Delaunay(vertices).simplices
     # Rounding leaves slivers along the straight stretches of the outer ring.
     reaches_in = triangles.min(axis=1) < len(vertices) - len(layers[-1])
-    return Mesh(centre + edge * vertices, triangles[reaches_in])
+    mesh = Mesh(centre + edge * vertices, triangles[reaches_in])
+    mesh._crs = given.axes.crs
+    # Degrees have had their warning, so only the order of the columns is passed on.
+    mesh._names = ("y", "x") if given.axes.is_y_first else ()
+    return mesh
 
 
 def diameter(points: Floats) -> float:

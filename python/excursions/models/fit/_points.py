@@ -1,18 +1,22 @@
-"""Points as they come: arrays, frames, xarrays and GeoPandas objects, with their names and CRS."""
+"""The points of a fit or a prediction, and the signs that they are in degrees."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import shapely
 
-from ..._arrays import Floats, floats, where
-from ..._errors import InputError, InputTypeError, warn
+from ..._arrays import Floats
+from ..._errors import InputTypeError, warn
 from ...domains import Lattice, Mesh
-from ...domains._axes import LATITUDE, LONGITUDE, axis_of, words_of
-from ...domains._labels import NodeLabels, is_a, labels_of, unlabelled
+from ...domains._axes import LATITUDE, Names
+from ...domains._crs import crs_name, is_geographic, transformed
+from ...domains._labels import NodeLabels, labels_of, words_of
+from ...domains._longitudes import LONGITUDE
+from ...domains._points import Coordinates, in_order, is_y_first
+from ...domains._rasters import Raster
 
 
 def _degrees_among(columns: dict[Any, Any]) -> str | None:
@@ -60,12 +64,12 @@ class Axes:
     """What is known of the coordinates: their names, their CRS, and any sign of degrees."""
 
     names: tuple[Any, ...] = ()
-    crs: Any = None
+    crs: str | None = None
     degrees: str | None = None
 
     @property
     def is_y_first(self) -> bool:
-        return [axis_of(name) for name in self.names[:2]] == [1, 0]
+        return is_y_first(self.names)
 
 
 @dataclass(frozen=True)
@@ -80,98 +84,58 @@ class GivenPoints:
     #: Whether they were left out, and so are each area of a graph once.
     are_all_areas: bool = False
 
+    #: Whether they are Shapely points or the cells of a raster, which say where they are on a map.
+    is_on_map: bool = False
+    #: The xarray whose cells they are, if they are.
+    raster: Raster | None = None
+    #: That of a geometry whose nodes they are, before they were brought to the CRS of `axes`.
+    own_crs: str | None = None
+    #: What labels each point beside its index: its date, or its x and y in its own CRS.
+    extra: dict[Hashable, Any] = field(default_factory=dict)
+
     @classmethod
-    def read(cls, points: Any, *, width: int, crs: Any = None) -> GivenPoints:
-        """For a domain whose points have `width` coordinates, and which is in `crs` if known."""
+    def read(
+        cls, points: Any, *, width: int, names: Names = (), crs: str | None = None
+    ) -> GivenPoints:
+        """For a domain whose points have `width` coordinates, with these names and CRS if known."""
         if points is None:
             raise InputTypeError("points is None, but a Matern prior needs their coordinates")
         if isinstance(points, Mesh | Lattice):
-            if width == 1:
-                raise InputError("points must be numbers, since the prior is on a line")
-            names: tuple[Any, ...] = ("x", "y") if isinstance(points, Lattice) else ()
-            named = degrees_of(points)
-            axes = Axes(names, degrees=named and f"their axes are named {named}")
-            lattice = points if isinstance(points, Lattice) else None
-            return cls(points.vertices.reshape(*points.shape, -1), None, axes, lattice)
-        if is_a(points, "geopandas", "GeoDataFrame"):
-            points = getattr(points, "geometry", points)
-        if crs is not None and hasattr(points, "to_crs") and _crs(points) not in (None, crs):
-            points = points.to_crs(crs)
-        labels = labels_of(points)
-        crs = _crs(points)
-        if (array := _from_shapely(points, with_z=width == 3)) is not None:
-            names = ("x", "y", "z")[: array.shape[-1]]
+            return cls._of_nodes(points, crs)
+        given = Coordinates.in_space("points", points, width=width, names=names, crs=crs)
+        array = given.array
+        if is_geographic(given.crs):
+            degrees: str | None = f"their CRS is {crs_name(str(given.crs))}"
+        elif given.is_on_map and given.crs is not None:
+            degrees = None
         else:
-            array = floats("points", unlabelled(points))
-            index = labels.index(labels.dims[-1]) if labels and labels.dims and width > 1 else None
-            names = () if index is None else tuple(index)
-        if width == 1:
-            return cls(array, labels, Axes())
-        if _is_geographic(crs):
-            degrees: str | None = f"their CRS is {getattr(crs, 'name', crs)}"
-        else:
-            named = _degrees_among({name: array[..., k] for k, name in enumerate(names[:3])})
+            named = _degrees_among({name: array[..., k] for k, name in enumerate(given.names)})
             named = named or degrees_in(points, array)
             degrees = named and f"they are named {named}"
-        return cls(array, labels, Axes(names, crs, degrees))
+        axes = Axes(given.names, given.crs or crs, degrees)
+        raster = Raster.as_points(points)
+        return cls(
+            array, given.labels, axes, is_on_map=given.is_on_map, raster=raster, extra=given.extra
+        )
+
+    @classmethod
+    def _of_nodes(cls, geometry: Mesh | Lattice, crs: str | None) -> GivenPoints:
+        own = geometry.vertices.reshape(*geometry.shape, -1)
+        array = transformed(own, geometry._crs, crs)
+        lattice = geometry if isinstance(geometry, Lattice) else None
+        named = degrees_of(geometry) if array is own else None
+        names = () if lattice is None else ("x", "y")
+        axes = Axes(names, crs or geometry._crs, named and f"their axes are named {named}")
+        return cls(array, None, axes, lattice, own_crs=geometry._crs)
 
     def in_order_of(self, fitted: Axes) -> GivenPoints:
         """With the coordinates in the order that the fit had, as far as their names tell."""
-        own, wanted = self.axes.names, fitted.names
-        if own and len(set(own)) == len(own) == len(wanted) and set(own) == set(wanted):
-            return replace(self, array=self.array[..., [own.index(name) for name in wanted]])
-        if all({axis_of(name) for name in names[:2]} == {0, 1} for names in (own, wanted)):
-            if self.axes.is_y_first == fitted.is_y_first:
-                return self
-            return replace(self, array=self.array[..., [1, 0, *range(2, len(own))]])
-        has_moved = any(name in wanted and wanted.index(name) != k for k, name in enumerate(own))
-        if has_moved or self.axes.is_y_first:
-            warn(
-                f"points has the columns {list(own)}, but those of the fit were "
-                f"{list(wanted) or 'not named'}, so they go by position. Give both the same "
-                "names, or pass a NumPy array if position is what you mean"
-            )
-        return self
+        array = in_order(self.array, self.axes.names, fitted.names, "the fit")
+        if array is self.array:
+            return self
+        return replace(self, array=array, axes=replace(self.axes, names=fitted.names))
 
 
 def in_the_plane(array: Floats) -> Floats:
     """Without a third column, if that is all zeros."""
     return array[..., :2] if array.shape[-1:] == (3,) and not array[..., 2].any() else array
-
-
-def _crs(points: Any) -> Any:
-    """In pandas and xarray, the attribute may also be a column or a coordinate of that name."""
-    crs = getattr(points, "crs", None)
-    return crs if isinstance(crs, str) or hasattr(crs, "is_geographic") else None
-
-
-def _is_geographic(crs: Any) -> bool:
-    if not isinstance(crs, str):
-        return crs is not None and bool(crs.is_geographic)
-    try:
-        import pyproj
-
-        return bool(pyproj.CRS(crs).is_geographic)
-    except (ImportError, RuntimeError):
-        return crs.upper() in ("EPSG:4326", "OGC:CRS84")
-
-
-def _from_shapely(points: Any, *, with_z: bool) -> Floats | None:
-    """The coordinates of Shapely points, or None if these are something else."""
-    try:
-        shapes = np.asarray(points)
-    except (TypeError, ValueError):
-        return None
-    if shapes.dtype != object or not np.any(shapely.is_geometry(shapes)):
-        return None
-    flat = np.where(shapely.is_geometry(shapes), shapes, np.array(None)).ravel()
-    if (bad := (shapely.get_type_id(flat) != 0) | shapely.is_empty(flat)).any():
-        first = flat[bad][0]
-        what = "missing" if first is None or first.is_empty else f"a {first.geom_type}"
-        raise InputError(
-            f"points is {what}{where(bad.reshape(shapes.shape))}, but each must be a single "
-            "point, such as a centroid"
-        )
-    with_z = with_z and bool(shapely.has_z(flat).all())
-    coordinates = shapely.get_coordinates(flat, include_z=with_z)
-    return floats("points", coordinates.reshape(*shapes.shape, -1))

@@ -6,9 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats, Shape
+from ..._arrays import Bools, Floats, Shape
 from ..._run import Run
 from ._hyperpriors import Hyperparameter
 from ._points import Axes, GivenPoints
@@ -36,6 +37,10 @@ class Basis(ABC):
     @abstractmethod
     def at(self, coordinates: Floats) -> sparse.csr_array:
         """The value of each basis function at each point."""
+
+    def covers(self, coordinates: Floats) -> Bools:
+        """Which of the cells of a raster lie where there are basis functions."""
+        return np.ones(len(coordinates), dtype=bool)
 
 
 class Prior(ABC):

@@ -39,16 +39,15 @@ class Departures:
     @classmethod
     def of(
         cls,
-        field: Gaussian,
+        latent: Gaussian,
         targets: sparse.csr_array,
+        variances: Floats,
         rows: sparse.csr_array,
         tilts: Tilts,
         run: Run,
     ) -> Departures:
-        """`field` is the latent vector's Gaussian at `targets`, and `rows` are the responses'."""
-        third, fourth, squares, products = _sums(
-            field._root(), targets, field._moments(run)[1], rows, tilts, run
-        )
+        """At `targets`, where the Gaussian has these `variances`. `rows` are the responses'."""
+        third, fourth, squares, products = _sums(latent, targets, variances, rows, tilts, run)
         # Over pairs of different responses.
         skew_pairs = np.clip(third**2 - squares, -_MOST / 2, _MOST)
         mixed_pairs = np.clip(third * fourth - products, -_MOST, _MOST)
@@ -59,6 +58,9 @@ class Departures:
             fourth=fourth + 3 * skew_pairs,
             is_from_one=squares > third**2 / 2,
         )
+
+    def __getitem__(self, targets: Ints) -> Departures:
+        return Departures(*(values[targets] for values in vars(self).values()))
 
     def applied(self, mean: Floats, variance: Floats) -> Cumulants:
         moved = mean + self.first * np.sqrt(variance)

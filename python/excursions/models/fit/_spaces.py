@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..._arrays import Floats, Shape, floats, where
-from ..._errors import InputError, warn
+from ..._arrays import Bools, Floats, Shape, floats, what_is, where
+from ..._errors import InputError, InputTypeError, warn
 from ..._run import Run
 from ...domains import Lattice, Mesh
+from ...domains._points import Coordinates
+from ...domains._times import as_times, date_of, days
 from ._cholesky import Pattern, polynomial
 from ._points import Axes, GivenPoints, in_the_plane, warn_of_degrees
 from ._prior import Basis
@@ -34,21 +36,6 @@ class Space(Basis):
     @property
     def size(self) -> int:
         return self.spacing.size
-
-    def read(self, points: Points, fitted: Axes | None = None) -> GivenPoints:
-        if fitted is None:
-            return GivenPoints.read(points, width=self.width)
-        given = GivenPoints.read(points, width=self.width, crs=fitted.crs)
-        if given.axes.degrees and not fitted.degrees:  # Otherwise fit has said so.
-            warn_of_degrees(given.axes.degrees)
-        if not isinstance(points, Lattice):
-            return given.in_order_of(fitted)
-        if fitted.is_y_first:
-            warn(
-                f"the points of the fit had the columns {list(fitted.names)}, so the "
-                f"lattice's x is taken as {fitted.names[0]!r}; fit with x first"
-            )
-        return given
 
     @abstractmethod
     def log_det(self, kappa: float, run: Run) -> float:
@@ -105,6 +92,26 @@ class Triangles(Space):
         self._pattern = Pattern(abs(stiffness))
         self._root = {2: self._pattern.fill(diagonal(mass)), 0: self._pattern.fill(stiffness)}
 
+    def read(self, points: Points, fitted: Axes | None = None) -> GivenPoints:
+        known = fitted or Axes(self._geometry._names, self._geometry._crs)
+        given = GivenPoints.read(points, width=self.width, names=known.names, crs=known.crs)
+        if fitted is None:
+            is_sure = given.is_on_map and known.is_y_first
+            return given.in_order_of(known) if is_sure else given
+        if given.axes.degrees and not fitted.degrees:  # Otherwise fit has said so.
+            warn_of_degrees(given.axes.degrees)
+        if not isinstance(points, Lattice):
+            return given.in_order_of(fitted)
+        if fitted.is_y_first:
+            warn(
+                f"the points of the fit had the columns {list(fitted.names)}, so the "
+                f"lattice's x is taken as {fitted.names[0]!r}; fit with x first"
+            )
+        return given
+
+    def covers(self, coordinates: Floats) -> Bools:
+        return self._geometry.contains(coordinates)
+
     def locate(self, points: Floats) -> tuple[Floats, Shape]:
         # A plane may be written with a third column of zeros, in the points or in the mesh.
         width = self._geometry.vertices.shape[1]
@@ -145,7 +152,9 @@ class Splines(Space):
     dimension = width = 1
 
     def __init__(self, knots: ArrayLike, *, cyclic: bool) -> None:
-        knots = floats("geometry", knots)
+        times = as_times(knots)
+        self._has_dates = times is not None
+        knots = _numeric_knots(knots) if times is None else days("geometry", times)
         if knots.ndim != 1 or knots.size < 4:
             raise InputError(
                 "geometry must be a Mesh, a Lattice or a 1-D array of at least 4 knots, "
@@ -178,6 +187,19 @@ class Splines(Space):
         self._pattern = Pattern(sum(abs(term) for term in self.terms.values()))
         self._filled = {power: self._pattern.fill(term) for power, term in self.terms.items()}
 
+    def read(self, points: Points, fitted: Axes | None = None) -> GivenPoints:
+        wanted = "dates" if self._has_dates else "numbers"
+        if points is None or isinstance(points, Mesh | Lattice):
+            error = InputTypeError if points is None else InputError
+            raise error(f"points must be {wanted}, since the prior is on a line")
+        given = Coordinates.on_a_line("points", points)
+        if given.are_dates != self._has_dates and given.array.size:
+            raise InputTypeError(
+                f"points must be {wanted}, as the prior's knots are. For dates, give Matern knots "
+                "such as pandas.date_range(first, last, periods=50)"
+            )
+        return GivenPoints(given.array, given.labels, Axes(), extra=given.extra)
+
     def locate(self, points: Floats) -> tuple[Floats, Shape]:
         coordinates = np.atleast_1d(points)
         is_column = coordinates.shape[1:] == (1,)
@@ -190,9 +212,10 @@ class Splines(Space):
         if self._cyclic:
             at = start + (at - start) % (end - start)
         elif (outside := (at < start - slack) | (at > end + slack)).any():
+            shown = date_of if self._has_dates else "{:g}".format
             raise InputError(
-                f"points is {at[outside][0]:g}{where(outside)}, outside the prior's knots, "
-                f"which run from {start:g} to {end:g}"
+                f"points is {shown(at[outside][0])}{where(outside)}, outside the prior's knots, "
+                f"which run from {shown(start)} to {shown(end)}"
             )
         return self._evaluate(at, 0)
 
@@ -211,6 +234,16 @@ class Splines(Space):
         rows = np.repeat(np.arange(at.size), 3)
         columns = (interval[:, None] + np.arange(3)).ravel() % self.spacing.size
         return sparse.csr_array((values.ravel(), (rows, columns)), (at.size, self.spacing.size))
+
+
+def _numeric_knots(knots: ArrayLike) -> Floats:
+    try:
+        return floats("geometry", knots)
+    except InputTypeError:
+        raise InputTypeError(
+            "geometry must be a Mesh, such as mesh_around(points), a Lattice, or the numbers or "
+            f"dates of knots on a line, but {what_is(knots)}"
+        ) from None
 
 
 def diagonal(values: Floats) -> sparse.csr_array:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from ..._arrays import Ints
 from ..._errors import InputError, InputTypeError
@@ -19,7 +20,7 @@ _LONGEST_NAME = 200  # so that the names in deeply nested lists take little memo
 def read_inla(
     path: str | os.PathLike[str],
     *,
-    name: str | None = None,
+    name: str | Sequence[str] | None = None,
     stack: str | os.PathLike[str] | None = None,
     tag: str | None = None,
     variable: str | None = None,
@@ -30,10 +31,11 @@ def read_inla(
     ----------
     path : str or path
         A result of ``inla(..., control.compute=list(config=TRUE))``, in classic or compact mode,
-        written by ``saveRDS`` or ``save``.
-    name : str, optional
+        or of inlabru's ``bru()``, written by ``saveRDS`` or ``save``.
+    name : str or sequence of str, optional
         A random or fixed effect, ``"Predictor"`` or ``"APredictor"``. By default the linear
-        predictor of the responses, which is ``"APredictor"`` if the model has one.
+        predictor of the responses, which is ``"APredictor"`` if the model has one. Several
+        effects give their joint posterior: the nodes of the first, then those of the next.
     stack : str or path, optional
         The saved ``inla.stack`` of the fit. By default it is looked for in `path`.
     tag : str, optional
@@ -59,27 +61,40 @@ def read_inla(
     fit : Fits such a model without R.
     LatentGaussian : What this returns.
     """
-    for argument, value in ("name", name), ("tag", tag), ("variable", variable):
+    names = _names(name)
+    for argument, value in ("tag", tag), ("variable", variable):
         if value is not None and not isinstance(value, str):
             raise InputTypeError(f"{argument} must be a string, not {type(value).__name__}")
-    if tag is not None and name not in (None, "APredictor"):
+    if tag is not None and names not in ([], ["APredictor"]):
         raise InputError("tag picks rows of the linear predictor; give name or tag, not both")
     objects = read_objects("path", path)
     label = f"path {os.fspath(path)!r}"
     try:
         result = InlaResult(_the_fit(objects, variable, label), label)
-        name = result.predictor if name is None else name
-        size = result.size(name)
+        names = names or [result.predictor]
+        size = sum(map(result.size, names))
         rows = None
         if stack is not None:
             rows = _tagged_rows(read_objects("stack", stack), tag, size, f"stack {str(stack)!r}")
         elif tag is not None:
             rows = _tagged_rows(objects, tag, size, label)
-        return result.field(name, rows)
+        return result.field(names, rows)
     except FormatError as error:
         raise InputError(
             f"{label} is not laid out as an INLA result: {error}; save what inla() returns"
         ) from None
+
+
+def _names(name: object) -> list[str]:
+    """The argument ``name``, as a list."""
+    if name is None:
+        return []
+    names: list[Any] = list(name) if isinstance(name, list | tuple) else [name]
+    if not all(isinstance(each, str) for each in names):
+        raise InputTypeError(f"name must be a string or a list of strings, not {name!r}")
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"name must list at least one effect, and each only once, not {name!r}")
+    return names
 
 
 def _of_class(objects: dict[str, RObject], r_class: str) -> dict[str, RObject]:

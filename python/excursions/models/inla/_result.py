@@ -7,6 +7,8 @@ says in classic mode. In compact mode it lacks the predictors, which are
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -81,11 +83,13 @@ class InlaResult:
             raise InputError(f"name must be one of the fit's ({known}), not {name!r}")
         return len(self._blocks[name])
 
-    def field(self, name: str, rows: Ints | None) -> LatentGaussian:
-        """Some rows of a block, or all of them."""
-        rows = np.arange(self.size(name)) if rows is None else rows
-        places = self._blocks[name].start + rows
-        projection, offset = self._projection(name, places)
+    def field(self, names: Sequence[str], rows: Ints | None) -> LatentGaussian:
+        """These blocks, one after another; or some rows of one."""
+        blocks = {name: np.arange(self.size(name)) if rows is None else rows for name in names}
+        places = {name: self._blocks[name].start + rows for name, rows in blocks.items()}
+        matrices, offsets = zip(*map(self._projection, names, places.values()), strict=True)
+        projection, offset = sparse.vstack(matrices, format="csr"), np.concatenate(offsets)
+        tables = [table for block in blocks.items() for table in self._marginals(*block)]
         constraints = self._constraints()
         log_weights = self._per_configuration("log.posterior")
         # The weights include those of the integration rule, so the largest need not be the mode's.
@@ -98,9 +102,9 @@ class InlaResult:
             ],
             weights=np.exp(log_weights - log_weights.max()),
             mode=int(np.argmax(log_density)),
-            marginals=self._marginals(name, rows),
-            link=self._link(name, rows),
-            skewness=self._skewness(places),
+            marginals=tables if any(table is not None for table in tables) else None,
+            link=[link for block in blocks.items() for link in self._links(*block)],
+            skewness=self._skewness(np.concatenate(list(places.values()))),
             gaussian_likelihood=self._has_gaussian_likelihood(),
         )
         field._links.caveat = self._link_caveat()
@@ -147,18 +151,19 @@ class InlaResult:
         outer = self._shared["pA"].matrix("pA", (self.size(name), inner_size))
         return outer[rows] @ inner, self._offsets[places]
 
-    def _marginals(self, name: str, rows: Ints) -> list[Floats | None] | None:
+    def _marginals(self, name: str, rows: Ints) -> Sequence[Floats | None]:
         """INLA's tables. It returns those of the predictors only on request."""
         if name in PREDICTORS:
             tables = self._fit["marginals.linear.predictor"].elements()
             if len(tables) == self._predictor_size:
                 tables = tables[self._blocks[name].start : self._blocks[name].stop]
             elif name != self.predictor:
-                return None
+                tables = []
         else:
             tables = self._fit["marginals.random"][name].elements()
             tables = tables or [self._fit["marginals.fixed"][name]]
-        return [_table(tables[row]) for row in rows] if len(tables) == self.size(name) else None
+        is_whole = len(tables) == self.size(name)
+        return [_table(tables[row]) if is_whole else None for row in rows]
 
     def _skewness(self, places: Ints) -> Floats | None:
         """Compact mode has none, and classic mode none for nodes without a marginal."""
@@ -171,15 +176,15 @@ class InlaResult:
         known = np.isfinite(skewness)
         return np.where(known, skewness, 0.0) if known.any() else None
 
-    def _link(self, name: str, rows: Ints) -> str | list[str | None] | None:
+    def _links(self, name: str, rows: Ints) -> Sequence[str | None]:
         """The model's link if it has only one; else that of each response, where it is given."""
         links = self._fit["misc"]["linkfunctions"]
         names = [link if link in LINKS else None for link in links["names"].strings("links")]
         if len(set(names)) == 1:
-            return names[0]
+            return names[:1] * len(rows)
         numbers = links["link"].numbers("links")
         if name != self.predictor or len(numbers) != self.size(name):
-            return None
+            return [None] * len(rows)
         by_number = dict(enumerate(names, start=1))
         return [by_number.get(number) for number in numbers[rows].tolist()]
 

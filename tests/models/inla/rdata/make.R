@@ -42,6 +42,12 @@ save(fit, file = "ascii.RData", ascii = TRUE, version = 2, compress = "gzip")
 helper <- function(x) x + 1
 save(helper, part, stack, fit, file = "workspace.RData", compress = "xz")
 
+# As inlabru wraps it: more classes, plain names, and a model that holds functions and environments.
+bru <- structure(fit, class = c("bru", "iinla", "inla"))
+bru$misc$configs$contents$tag[3:4] <- c("field", "Intercept")
+bru$bru_info <- structure(class = "bru_info", list(model = list(formula = y ~ 1, env = new.env(), f = helper)))
+saveRDS(bru, "bru.rds")
+
 # No hyperparameters, no A matrix, and a Gaussian likelihood.
 simple <- fit
 simple$.args$family <- "gaussian"

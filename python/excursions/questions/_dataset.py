@@ -1,0 +1,82 @@
+"""A result as an xarray Dataset, which is also the form in which it is stored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import optional, warn
+from ..domains._axes import x_and_y
+from ..domains._crs import grid_mapping
+from ..domains._labels import NodeLabels
+
+if TYPE_CHECKING:
+    import xarray
+
+#: A change to what is stored raises this. `from_xarray` goes on reading all earlier versions, and
+#: tests/storage keeps files of each.
+FORMAT_VERSION = 1
+VERSION_KEY, CLASS_KEY = "excursions_format", "excursions_result"
+
+
+@dataclass
+class Contents:
+    """What goes into a dataset."""
+
+    per_node: dict[str, Any]
+    #: Those that are None are left out.
+    attributes: dict[str, Any]
+    #: Variables along dimensions of their own, as (dimensions, array).
+    others: dict[str, tuple[tuple[str, ...], Any]]
+
+    def to_xarray(self, class_name: str, labels: NodeLabels | None) -> xarray.Dataset:
+        xarray = optional("xarray", "to_xarray", "xarray")
+        attributes = {
+            name: int(value) if isinstance(value, bool | np.bool_) else value
+            for name, value in self.attributes.items()
+            if value is not None
+        }
+        attributes |= {VERSION_KEY: FORMAT_VERSION, CLASS_KEY: class_name}
+        if not self.per_node:
+            return xarray.Dataset(attrs=attributes)
+        first = next(iter(self.per_node.values()))
+        attributes["n_nodes"] = first.size
+        dims = labels.dims if labels else default_dims(first.ndim)
+        nodes = xarray.Dataset(coords=labels.for_xarray() if labels else None)
+        own_dims = {dim for dims, _ in self.others.values() for dim in dims}
+        if names := unclashed({*dims, *nodes.coords}, {*self.per_node, *self.others, *own_dims}):
+            warn(f"labels of the nodes are named like variables of the result; renamed {names}")
+            nodes = nodes.rename({old: names[old] for old in names.keys() & nodes.coords.keys()})
+            nodes = nodes.rename_dims({old: names[old] for old in names.keys() & nodes.dims})
+            dims = tuple(names.get(dim, dim) for dim in dims)
+        mapping = {} if (name := grid_mapping(nodes)) is None else {"grid_mapping": name}
+        if mapping and (axes := x_and_y(NodeLabels(dims, nodes.coords))) not in (None, ("x", "y")):
+            nodes = nodes.copy()
+            for own, axis in zip(
+                axes or (), "XY", strict=True
+            ):  # which is how rioxarray finds them
+                nodes[own].attrs.setdefault("axis", axis)
+        variables = {
+            # rioxarray writes a fill value as the nodata of a GeoTIFF.
+            name: (dims, array, mapping, {"_FillValue": np.nan} if array.dtype.kind == "f" else {})
+            for name, array in self.per_node.items()
+        }
+        return xarray.Dataset(variables | self.others, nodes.coords, attributes)
+
+
+def default_dims(ndim: int) -> tuple[str, ...]:
+    return tuple(f"dim_{axis}" for axis in range(ndim))
+
+
+def unclashed(names: set[Any], taken: Iterable[Any]) -> dict[str, str]:
+    """A free name, with an underscore, for each of these that is taken."""
+    taken = set(taken)
+    free = {}
+    for name in sorted(names & taken):
+        free[name] = f"{name}_"
+        while free[name] in names | taken:
+            free[name] += "_"
+    return free

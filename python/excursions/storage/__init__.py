@@ -1,0 +1,5 @@
+"""Stored results, opened again. Each result writes itself, in `to_xarray`."""
+
+from ._read import from_xarray
+
+__all__ = ["from_xarray"]
