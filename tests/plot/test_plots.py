@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from matplotlib import dates, pyplot
 from matplotlib.colors import to_rgba
+from support.figures import color_at
 from support.meshes import sphere
 
 import excursions as ex
@@ -35,13 +36,6 @@ def ramp(shape):
     """A field that rises from -4 to 4 along y."""
     mean = 8 * LATTICE.vertices[:, 1] - 4
     return ex.Gaussian(mean.reshape(shape), covariance=0.1 * np.eye(64))
-
-
-def color_at(ax, x, y):
-    ax.figure.canvas.draw()
-    image = np.asarray(ax.figure.canvas.buffer_rgba())
-    column, row = ax.transData.transform((x, y))
-    return image[len(image) - 1 - int(row), int(column)] / 255
 
 
 def python(code, folder):
@@ -111,7 +105,7 @@ def test_a_legend_of_ones_own_keeps_the_entries(layout):
     result.plot(geometry, ax=ax)
     for legend in ax.get_legend(), ax.legend():
         names = [text.get_text() for text in legend.get_texts()]
-        assert names[-2:] == ["90 % set above", "Mean = 0"] and len(set(names)) == len(names)
+        assert names[-2:] == ["90 % set above 0", "Mean = 0"] and len(set(names)) == len(names)
     ax.figure.draw_without_rendering()
     assert ax.get_xlim() == limits
 

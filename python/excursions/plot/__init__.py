@@ -1,8 +1,11 @@
 """Figures of results. These need the ``plot`` extra, and load Matplotlib when first called.
 
 Each function draws on `ax`, or on a new figure, and returns the axes. `geometry` is a `Mesh`, a
-`Lattice`, or the positions or times of a series; without it, nodes lie at their xarray
-coordinates or their indices. ``colorbar=False`` and ``legend=False`` leave those out.
+`Lattice`, a GeoDataFrame, points, or the positions, dates or names of a series; without it, nodes
+lie at their labels or their indices. `sel` picks a slice of a result by label, as xarray's ``sel``
+does. ``colorbar=False`` and ``legend=False`` leave those out, and ``figsize`` sizes a new figure.
+Other options go to Matplotlib, for the artist that shows the values: the colours of a map, or the
+line of a series.
 """
 
 from ._models import model_check

@@ -2,33 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from .._arrays import floats, number
 from .._errors import InputError, InputTypeError
 from ._matplotlib import (
     Axes,
     BoundaryNorm,
     Line2D,
+    LinearSegmentedColormap,
     ListedColormap,
     Normalize,
     Rectangle,
     ScalarMappable,
     mpl,
+    normalize_kwargs,
     to_rgba,
 )
 
 UNKNOWN = "0.85"
 
+#: What a user passes on to Matplotlib.
+Options = dict[str, Any]
 
-def ramp(cmap: Any, low: float, high: float) -> ScalarMappable:
-    """A continuous colour scale."""
+
+def ramp(cmap: Any, low: float, high: float, options: Options | None = None) -> ScalarMappable:
+    """A continuous colour scale. It takes any ``vmin``, ``vmax`` and ``norm`` out of `options`."""
     try:
-        return ScalarMappable(Normalize(low, high), mpl.colormaps.get_cmap(cmap))
+        colors = mpl.colormaps.get_cmap(cmap)
     except (ValueError, TypeError, KeyError):
         raise InputError(f"cmap must be a Matplotlib colour map, not {cmap!r}") from None
+    given = {name: (options or {}).pop(name, None) for name in ("norm", "vmin", "vmax")}
+    try:
+        scale = ScalarMappable(given["norm"] or Normalize(), colors)
+    except (TypeError, ValueError):
+        raise InputError(f"norm must be a Matplotlib norm, not {given['norm']!r}") from None
+    scale.set_clim(
+        *(None if given[end] is None else number(end, given[end]) for end in ("vmin", "vmax"))
+    )
+    scale.norm.autoscale_None(np.array([low, high], dtype=float))
+    return scale
+
+
+def blend(*colors: Any) -> Any:
+    """A colour map through these colours."""
+    return LinearSegmentedColormap.from_list("blend", colors)
 
 
 def rgba(color: Any) -> tuple[float, float, float, float]:
@@ -59,27 +81,56 @@ class Canvas:
     size = (5.6, 4.8)
     legend_columns = 2
 
-    def __init__(self, ax: Axes | None) -> None:
+    def __init__(self, ax: Axes | None, options: Options | None = None) -> None:
+        self.options = dict(options or {})
+        figsize = self.options.pop("figsize", None)
+        self._owns_figure = ax is None
+        self._may_resize = ax is None and figsize is None
         if ax is None:
             from matplotlib import pyplot
 
-            figure = pyplot.figure(figsize=self.size, layout="compressed")
+            size = floats("figsize", self.size if figsize is None else figsize)
+            if size.shape != (2,) or (size <= 0).any():
+                raise InputError(f"figsize must be a width and a height, not {figsize!r}")
+            figure = pyplot.figure(figsize=(size[0], size[1]), layout="compressed")
             ax = figure.add_subplot(projection=self.projection)
         elif not isinstance(ax, Axes):
             raise InputTypeError(f"ax must be Matplotlib axes, not {type(ax).__name__}")
         elif (ax.name == "3d") != (self.projection == "3d"):
             raise InputError('ax must have projection="3d" for a surface, and only for a surface')
+        elif figsize is not None:
+            raise InputError("figsize is for a new figure, but ax is given")
         self.ax: Any = ax
         self._keys: list[Any] = []
+
+    @contextmanager
+    def styled(self, artist: Any, style: Options, *, main: bool = True) -> Iterator[Options]:
+        """Our `style` for an artist of this class, under the user's options if it is the `main`."""
+        if not (main and self.options):
+            yield style
+            return
+        try:
+            own, given = (normalize_kwargs(each, artist) for each in (style, self.options))
+            if "color" in given:  # which stands for both
+                own = {k: v for k, v in own.items() if k not in ("facecolor", "edgecolor")}
+            yield own | given
+        except (AttributeError, TypeError, ValueError) as error:
+            if self._owns_figure:
+                from matplotlib import pyplot
+
+                pyplot.close(self.ax.figure)
+            kind = InputError if isinstance(error, ValueError) else InputTypeError
+            names = ", ".join(self.options)
+            raise kind(f"Matplotlib refuses one of the options ({names}): {error}") from None
 
     def key(self, label: str | None, *, line: bool = False, **style: Any) -> None:
         """Add an entry to the legend."""
         if not label:
             return
-        if line:
-            self._keys.append(Line2D([], [], label=label, **style))
-        else:
-            self._keys.append(Rectangle((np.nan, np.nan), 0, 0, label=label, **style))
+        style = {k: v for k, v in style.items() if k != "transform"} | {"label": label}
+        self._keys.append(
+            Line2D([], [], **style) if line else Rectangle((np.nan, np.nan), 0, 0, **style)
+        )
 
     def colorbar(
         self, scale: ScalarMappable, label: str, ticks: Any = None, names: Sequence[str] = ()

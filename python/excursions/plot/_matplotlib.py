@@ -5,13 +5,22 @@ from .._errors import MissingExtraError
 try:
     import matplotlib as mpl
     from matplotlib.axes import Axes
+    from matplotlib.cbook import normalize_kwargs
     from matplotlib.cm import ScalarMappable
-    from matplotlib.collections import LineCollection, PolyCollection
-    from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize, to_rgba
-    from matplotlib.dates import ConciseDateFormatter
+    from matplotlib.collections import LineCollection, PathCollection, PolyCollection
+    from matplotlib.colors import (
+        BoundaryNorm,
+        LinearSegmentedColormap,
+        ListedColormap,
+        Normalize,
+        to_rgba,
+    )
+    from matplotlib.dates import ConciseDateFormatter, date2num
     from matplotlib.lines import Line2D
     from matplotlib.patches import PathPatch, Rectangle
     from matplotlib.path import Path
+    from matplotlib.patheffects import withStroke
+    from matplotlib.ticker import AutoLocator, MaxNLocator, ScalarFormatter
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 except ImportError as error:
     raise MissingExtraError(
@@ -19,19 +28,27 @@ except ImportError as error:
     ) from error
 
 __all__ = [
+    "AutoLocator",
     "Axes",
     "BoundaryNorm",
     "ConciseDateFormatter",
     "Line2D",
     "LineCollection",
+    "LinearSegmentedColormap",
     "ListedColormap",
+    "MaxNLocator",
     "Normalize",
     "Path",
+    "PathCollection",
     "PathPatch",
     "Poly3DCollection",
     "PolyCollection",
     "Rectangle",
+    "ScalarFormatter",
     "ScalarMappable",
+    "date2num",
     "mpl",
+    "normalize_kwargs",
     "to_rgba",
+    "withStroke",
 ]

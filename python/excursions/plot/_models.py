@@ -24,6 +24,7 @@ def model_check(
     Heavy tails leave the shaded range at both ends. Other options go to Matplotlib's ``scatter``.
     """
     from ._canvas import Canvas
+    from ._matplotlib import PathCollection
 
     style.expect(result, ModelCheck)
     seen = ~np.isnan(result.pit)
@@ -33,13 +34,13 @@ def model_check(
     ranks = np.arange(1, len(scores) + 1)
     low, expected, high = ndtri(betaincinv(ranks, ranks[::-1], [[0.025], [0.5], [0.975]]))
 
-    canvas = Canvas(ax)
+    canvas = Canvas(ax, options)
     shade: dict[str, Any] = {"facecolor": style.SKY, "alpha": 0.35, "linewidth": 0}
     canvas.ax.fill_between(expected, low, high, **shade)
     canvas.key("95 % range of each, under the model", **shade)
     canvas.ax.plot(expected[[0, -1]], expected[[0, -1]], **style.LEVEL)
-    dots = {"s": 12, "color": style.BLUE, "linewidths": 0} | options
-    canvas.ax.scatter(expected[~is_outlier], scores[~is_outlier], **dots)
+    with canvas.styled(PathCollection, {"s": 12, "color": style.BLUE, "linewidths": 0}) as dots:
+        canvas.ax.scatter(expected[~is_outlier], scores[~is_outlier], **dots)
     if count := int(is_outlier.sum()):
         label = f"{count} outlier{'s' * (count > 1)}"
         marks = {"color": style.VERMILION, "s": 22, "marker": "D", "label": label}

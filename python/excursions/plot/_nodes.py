@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._arrays import choice
+from .._arrays import Bools, Ints, choice
 from ..domains import Lattice, Mesh
-from ..domains._axes import axis_of
 from ..polygons import tricontourmap
 from ..polygons._interpolated import interpolate
 from ..questions import Band, ConfidenceSets, ContourMap, ExcursionSet, Integral, Regions
@@ -20,185 +18,201 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
 
+    from ._canvas import Canvas
+    from ._map import Map
+
 MOST_NUMBERED = 20
-
-_Result = TypeVar("_Result", ExcursionSet, ContourMap, Band, Regions, ConfidenceSets)
-
-
-def _placed(result: _Result, geometry: object) -> _Result:
-    """A labelled result in the order of the geometry or, without one, with x as its last axis."""
-    if (labels := result._labels) is None:
-        return result
-    arrays = result._per_node()
-    if isinstance(geometry, Mesh | Lattice) and arrays:
-        order = geometry._order("result", labels, next(iter(arrays.values())).shape)
-        if order is not None:
-            arrays = {name: a.ravel()[order].reshape(geometry.shape) for name, a in arrays.items()}
-        return replace(result, **arrays, _labels=None)
-    if geometry is None and [axis_of(dim, labels) for dim in labels.dims] == [0, 1]:
-        turned = {name: array.T for name, array in arrays.items()}
-        return replace(result, **turned, _labels=labels.only([1, 0]))
-    return result
 
 
 def excursion_set(
     result: ExcursionSet,
-    geometry: Mesh | Lattice | ArrayLike | None = None,
+    geometry: Any = None,
     *,
     ax: Axes | None = None,
-    cmap: str | Colormap = "Blues",
+    sel: Mapping[str, Any] | None = None,
+    cmap: str | Colormap | None = None,
     colorbar: bool = True,
     legend: bool = True,
+    **options: Any,
 ) -> Axes:
     """Draw the excursion function, the nodes of its set, and where the mean passes the level.
 
-    Nodes where F is unknown are grey.
+    Nodes where F is unknown are grey. For ``"!="``, F runs from the middle of the colour map to
+    its upper end above the level, and to its lower end below.
     """
-    from ._canvas import ramp
-    from ._placing import for_nodes
+    from ._placing import place
     from ._series import Series
 
     style.expect(result, ExcursionSet)
-    result = _placed(result, geometry)
-    scale = ramp(cmap, 0, 1)
-    canvas = for_nodes(result.F, result._labels, geometry, ax)
-    name = style.set_name(result.kind, result.alpha, result.false_share)
-    function = style.function_name(result.kind)
-    level = "Mean = " + ("$u$" if np.ndim(result.u) else f"{result.u:.4g}")
+    scale = style.function_scale(cmap, result.kind, options)
+    result, canvas = place(result, geometry, sel, ax, options)
+    sets = [
+        (
+            result.E if G is None else np.equal(result.M, G),
+            style.set_name(kind, result.alpha, result.u, result.false_share),
+            style.VERMILION if G is None else style.SIDES[G],
+            line,
+        )
+        for G, kind, line in style.outlines(result.kind)
+    ]
+    level = f"Mean = {style.level_name(result.u)}"
     excess = np.where(result.subset, result.mean - result.u, np.nan)
     if isinstance(canvas, Series):
-        canvas.curve(result.F, "$F$", color=style.BLUE)
-        canvas.spans(result.E, name, facecolor=style.VERMILION, alpha=0.25)
+        canvas.curve(result.F, "$F$", main=True, color="0.15" if len(sets) > 1 else style.BLUE)
+        for members, name, color, _ in sets:
+            canvas.spans(members, name, facecolor=color, alpha=0.25 + 0.15 * (len(sets) > 1))
         canvas.marks(np.heaviside(excess, 1), level, **style.LEVEL)
-        canvas.ax.set(ylabel=function, ylim=(-0.03, 1.03))
-    else:
-        canvas.shade(result.F, scale)
-        canvas.outline(result.E, name, **style.SET)
-        canvas.contour(excess, level, **style.LEVEL)
-        if colorbar:
-            canvas.colorbar(scale, function)
+        canvas.values_axis(style.function_name(result.kind), (-0.03, 1.03))
+        return canvas.finish(legend)
+    canvas.shade(result.F * np.where((result.kind == "!=") & (result.G == 0), -1, 1), scale)
+    for members, name, _, line in sets:
+        canvas.outline(members, name, **line)
+    canvas.contour(excess, level, **style.LEVEL)
+    _explain_grey(canvas, result.subset, has_unknown=bool(np.isnan(result.F[result.subset]).any()))
+    if colorbar:
+        style.function_bar(canvas, scale, result.kind)
     return canvas.finish(legend)
+
+
+def _explain_grey(canvas: Canvas, considered: Bools, *, has_unknown: bool = False) -> None:
+    from ._canvas import UNKNOWN
+
+    reasons = ["Masked"] * (not considered.all()) + ["$F$ not computed"] * has_unknown
+    canvas.key(", or ".join(reasons), facecolor=UNKNOWN)
 
 
 def contour_map(
     result: ContourMap,
-    geometry: Mesh | Lattice | ArrayLike | None = None,
+    geometry: Any = None,
     *,
     ax: Axes | None = None,
+    sel: Mapping[str, Any] | None = None,
     cmap: str | Colormap = "viridis",
     colorbar: bool = True,
     legend: bool = True,
+    **options: Any,
 ) -> Axes:
     """Draw the level sets in ``result.colors(cmap)`` and, if it has F, the credible region."""
     from ._canvas import classes
     from ._map import Map
-    from ._placing import for_nodes
+    from ._placing import place
     from ._series import Series
 
     style.expect(result, ContourMap)
-    result = _placed(result, geometry)
     colors = result.colors(cmap)
-    mean = np.where(result.subset, result.mean, np.nan)
-    canvas = for_nodes(result.G, result._labels, geometry, ax)
-    name = style.set_name("=", result.alpha)
+    result, canvas = place(result, geometry, sel, ax, options)
+    name = style.set_name("contourmap", result.alpha, None)
     if isinstance(canvas, Series):
         for group, color in enumerate(colors):
             canvas.spans(np.equal(result.G, group), facecolor=color)
         if result.E is not None:
             canvas.spans(result.subset & ~result.E, name, **style.CREDIBLE)
         for level in result.levels:
-            canvas.ax.axhline(level, **style.CONTOUR)
+            canvas.level(level, **style.CONTOUR)
+        mean = np.where(result.subset, result.mean, np.nan)
         canvas.curve(mean, color="white", linewidth=3)
-        canvas.curve(mean, "Mean", color="black", linewidth=1.2)
-    elif isinstance(canvas, Map) and (
-        result.subset.ravel()[canvas.geometry.triangles].all(axis=1).any()
-    ):
-        z = np.ma.masked_invalid(mean.ravel())
-        contours = tricontourmap(canvas.geometry, z, np.unique(result.levels))
-        groups = np.r_[0, np.searchsorted(result.levels, contours.levels, side="right")]
-        for polygon, color in zip(contours.bands, colors[groups], strict=True):
-            canvas.fill(polygon, facecolor=color)
-        if result.F is not None:
-            canvas.fill(_credible(result, canvas.geometry), name, **style.CREDIBLE)
-        for line in contours.lines:
-            canvas.lines(line, **style.CONTOUR)
+        canvas.curve(mean, "Mean", main=True, color="black", linewidth=1.2)
     else:
-        canvas.shade(np.where(result.subset, result.G, np.nan), classes(colors), smooth=False)
-        if result.E is not None and not isinstance(canvas, Map):
-            unsure = (result.subset & ~result.E).ravel()[canvas.geometry.triangles]
-            canvas.paint(np.asarray(unsure.any(axis=1)), name, color="0.7")
+        is_smooth = isinstance(canvas, Map) and canvas.is_continuous
+        if (
+            isinstance(canvas, Map)
+            and is_smooth
+            and (mesh := canvas.geometry._whole_triangles(result.subset))
+        ):
+            _contours(canvas, result, mesh, colors, name)
+        else:
+            canvas.shade(np.where(result.subset, result.G, np.nan), classes(colors), smooth=False)
+            if result.E is not None:
+                canvas.hatch(result.subset & ~result.E, name, **style.CREDIBLE)
+        _explain_grey(canvas, result.subset)
     if colorbar:
         style.level_bar(canvas, colors, result.levels, "Mean")
     return canvas.finish(legend)
 
 
-def _credible(result: ContourMap, geometry: Mesh | Lattice) -> Any:
-    """The credible region on the triangles of the subset."""
-    whole = result.subset.ravel()[geometry.triangles].all(axis=1)
-    mesh = geometry._as_mesh()
-    return interpolate(
-        result, mesh if whole.all() else Mesh(mesh.vertices, mesh.triangles[whole])
-    ).credible
+def _contours(canvas: Map, result: ContourMap, mesh: Mesh, colors: Any, name: str) -> None:
+    """The level sets and the credible region as polygons, on the `mesh` of the subset."""
+    if not result.subset.all():
+        canvas.backdrop()
+    contours = tricontourmap(mesh, result.mean, np.unique(result.levels))
+    groups = np.r_[0, np.searchsorted(result.levels, contours.levels, side="right")]
+    for polygon, color in zip(contours.bands, colors[groups], strict=True):
+        canvas.fill(polygon, main=True, facecolor=color)
+    if result.F is not None:
+        canvas.fill(interpolate(result, mesh).credible, name, **style.CREDIBLE)
+    for line in contours.lines:
+        canvas.lines(line, **style.CONTOUR)
 
 
 def band(
     result: Band,
-    geometry: Mesh | Lattice | ArrayLike | None = None,
+    geometry: Any = None,
     *,
     ax: Axes | None = None,
+    sel: Mapping[str, Any] | None = None,
     show: Literal["width", "lower", "upper"] = "width",
     cmap: str | Colormap = "viridis",
     colorbar: bool = True,
     legend: bool = True,
+    **options: Any,
 ) -> Axes:
-    """Draw the simultaneous band, the pointwise band and the mean of a series.
+    """Draw the simultaneous band, the pointwise band and the mean of a series, or of each name.
 
-    A map has room for one surface: `show` picks the simultaneous band's width or a limit.
+    ``color`` tints all three. A map has room for one surface: `show` picks the simultaneous band's
+    width or a limit.
     """
-    from ._canvas import ramp
-    from ._placing import for_nodes
+    from ._canvas import ramp, rgba
+    from ._placing import place
     from ._series import Series
 
     style.expect(result, Band)
-    result = _placed(result, geometry)
     choice("show", show, ("width", "lower", "upper"))
-    values = result.upper - result.lower if show == "width" else getattr(result, show)
-    known = values[np.isfinite(values)]
-    scale = ramp(cmap, *((known.min(), known.max()) if known.size else (0, 1)))
-    canvas = for_nodes(values, result._labels, geometry, ax)
+    known = np.ma.masked_invalid(_shown(result, show)).compressed()
+    low, high = (known.min(), known.max()) if known.size else (0, 1)
+    scale = ramp(cmap, low, high, options)
+    fills: Any = "#C6E2F3", style.SKY
+    if "color" in options:
+        fills = [(*rgba(options["color"])[:3], opacity) for opacity in (0.2, 0.35)]
+    result, canvas = place(result, geometry, sel, ax, options)
     share = style.percent(result.alpha)
     if isinstance(canvas, Series):
-        canvas.ribbon(result.lower, result.upper, f"{share} simultaneous", facecolor="#C6E2F3")
+        canvas.ribbon(result.lower, result.upper, f"{share} simultaneous", facecolor=fills[0])
         pointwise = result.pointwise_lower, result.pointwise_upper
-        canvas.ribbon(*pointwise, f"{share} pointwise", facecolor=style.SKY)
-        canvas.curve(result.mean, "Mean", color="black", linewidth=1.2)
+        canvas.ribbon(*pointwise, f"{share} pointwise", facecolor=fills[1])
+        canvas.curve(result.mean, "Mean", main=True, color="black", linewidth=1.2)
     else:
-        canvas.shade(values, scale)
+        canvas.shade(_shown(result, show), scale)
+        _explain_grey(canvas, ~np.isnan(result.lower))
         if colorbar:
             what = "Width" if show == "width" else f"{show.capitalize()} limit"
             canvas.colorbar(scale, f"{what} of the {share} simultaneous band")
     return canvas.finish(legend)
 
 
+def _shown(result: Band, show: str) -> Any:
+    return np.asarray(result.upper - result.lower if show == "width" else getattr(result, show))
+
+
 def confidence_sets(
     result: ConfidenceSets,
-    geometry: Mesh | Lattice | ArrayLike | None = None,
+    geometry: Any = None,
     *,
     ax: Axes | None = None,
+    sel: Mapping[str, Any] | None = None,
     legend: bool = True,
+    **options: Any,
 ) -> Axes:
     """Draw where the true value is surely above the level, perhaps above it, and surely not.
 
     A series also has the estimate and its band; a map, where the estimate passes the level.
     """
     from ._canvas import classes
-    from ._placing import for_nodes
+    from ._placing import place
     from ._series import Series
 
     style.expect(result, ConfidenceSets)
-    result = _placed(result, geometry)
-    canvas = for_nodes(result.inner, result._labels, geometry, ax)
-    level = "$u$" if np.ndim(result.u) else f"{result.u:.4g}"
+    result, canvas = place(result, geometry, sel, ax, options)
+    level = style.level_name(result.u)
     share = style.percent(result.alpha)
     inner, outer = f"Above {level} ({share} inner set)", f"May be above ({share} outer set)"
     if isinstance(canvas, Series):
@@ -212,8 +226,8 @@ def confidence_sets(
             facecolor=style.SKY,
             alpha=0.7,
         )
-        canvas.curve(result.mean, "Estimate", color="black", linewidth=1.2)
-        canvas.curve(np.broadcast_to(result.u, result.mean.shape), **style.LEVEL)
+        canvas.curve(result.mean, "Estimate", main=True, color="black", linewidth=1.2)
+        canvas.level(result.u, **style.LEVEL)
         return canvas.finish(legend)
     colors = [style.RULED_OUT, style.UNDECIDED, style.VERMILION]
     sets = np.where(result.subset, result.outer.astype(float) + result.inner, np.nan)
@@ -222,62 +236,82 @@ def confidence_sets(
         canvas.key(label, color=color)
     if canvas.projection is None:
         canvas.contour(result.mean - result.u, f"Estimate = {level}", **style.LEVEL)
+    _explain_grey(canvas, result.subset)
     return canvas.finish(legend)
 
 
 def regions(
     result: Regions,
-    geometry: Mesh | Lattice | ArrayLike | None = None,
+    geometry: Any = None,
     *,
     ax: Axes | None = None,
+    sel: Mapping[str, Any] | None = None,
     colorbar: bool = True,
+    legend: bool = True,
+    **options: Any,
 ) -> Axes:
     """Draw each region in a colour, and number the twenty largest."""
     from ._canvas import classes
-    from ._placing import for_nodes
+    from ._placing import place
     from ._series import Series
 
     style.expect(result, Regions)
-    result = _placed(result, geometry)
-    labels = result.labels.ravel()
+    result, canvas = place(result, geometry, sel, ax, options)
+    labels = result.labels
     count = len(result.probability)
-    canvas = for_nodes(result.labels, result._labels, geometry, ax)
     colors = [style.PALETTE[k % len(style.PALETTE)] for k in range(count)]
     if isinstance(canvas, Series):
         for k, color in enumerate(colors[: len(style.PALETTE)]):
-            canvas.spans((labels > 0) & ((labels - 1) % len(style.PALETTE) == k), facecolor=color)
+            in_color = (labels > 0) & ((labels - 1) % len(style.PALETTE) == k)
+            canvas.spans(in_color, main=True, facecolor=color)
         canvas.curve(np.where(result.subset, 0.0, np.nan), color="none")
-        canvas.ax.set_yticks([])
-        places: Any = np.arange(len(labels))[:, None]
+        canvas.values_axis(None)
     else:
-        values = np.where(result.subset.ravel(), labels, np.nan)
+        values = np.where(result.subset, labels, np.nan)
         canvas.shade(values, classes(["white", *colors]), smooth=False)
-        places = canvas.geometry.vertices
+        _explain_grey(canvas, result.subset)
+    is_drawn = np.isfinite(canvas.places).all(axis=1)
     for label in range(1, min(count, MOST_NUMBERED) + 1):
-        nodes = np.flatnonzero(labels == label)
-        distances = np.square(places[nodes] - places[nodes].mean(axis=0)).sum(axis=1)
-        canvas.number(nodes[distances.argmin()], str(label))
+        for nodes in _pieces((labels == label) & is_drawn, getattr(canvas, "geometry", None)):
+            offsets = canvas.places[nodes] - canvas.places[nodes].mean(axis=0)
+            canvas.number(nodes[np.square(offsets).sum(axis=1).argmin()], str(label))
     if colorbar:
         shown = np.arange(count + 1)[:: count // 12 + 1]
-        title = f"Region (each holds at {style.percent(result.alpha)})"
+        side = f"{'above' if result.kind == '>' else 'below'} {style.level_name(result.u)}"
+        title = f"Region {side}\n(each holds at {style.percent(result.alpha)})"
         canvas.colorbar(classes(["white", *colors]), title, shown, ["none", *map(str, shown[1:])])
-    return canvas.finish(legend=False)
+    return canvas.finish(legend)
 
 
-def integral(result: Integral, geometry: object = None, *, ax: Axes | None = None) -> Axes:
+def _pieces(region: Bools, geometry: Mesh | Lattice | None) -> list[Ints]:
+    """The nodes of a region; of its two largest pieces, if the edge of a periodic grid cuts it."""
+    if not isinstance(geometry, Lattice):
+        return [np.flatnonzero(region)] if region.any() else []
+    from scipy.ndimage import label
+
+    piece = label(region.reshape(geometry.shape), np.ones((3, 3)))[0].ravel()
+    return [np.flatnonzero(piece == k + 1) for k in np.argsort(-np.bincount(piece)[1:])[:2]]
+
+
+def integral(
+    result: Integral, geometry: object = None, *, ax: Axes | None = None, **options: Any
+) -> Axes:
     """Draw the probability with two standard errors, on a log scale if it is under 0.001.
 
     It has no nodes, so `geometry` is not used.
     """
+    from ._matplotlib import Line2D
     from ._series import Series
+    from ._ticks import Scale
 
     style.expect(result, Integral)
-    axes = Series(ax, np.zeros(1)).ax
+    canvas = Series(ax, Scale(np.zeros(1)), options)
     value, error, name = result.p, result.error, "Probability"
     if result.p < 1e-3 and np.isfinite(result.log_p):
         value, error, name = result.log_p, result.log_error, "Log of the probability"
     marker, note = ("<", "upper bound") if result.stopped else ("o", "\u00b1 2 standard errors")
-    axes.errorbar(value, 0, xerr=2 * error, marker=marker, color=style.BLUE, capsize=4)
-    axes.set(xlabel=f"{name} ({note})", yticks=[])
-    axes.margins(x=0.3)
-    return axes
+    with canvas.styled(Line2D, {"marker": marker, "color": style.BLUE, "capsize": 4}) as chosen:
+        canvas.ax.errorbar(value, 0, xerr=2 * error, **chosen)
+    canvas.ax.set(xlabel=f"{name} ({note})", yticks=[])
+    canvas.ax.margins(x=0.3)
+    return canvas.ax

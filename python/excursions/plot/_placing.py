@@ -2,58 +2,124 @@
 
 from __future__ import annotations
 
-import datetime
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
+import shapely
 
-from .._arrays import where
-from .._errors import InputError, InputTypeError
+from .._arrays import NO_ARRAY, Ints, where
+from .._errors import InputError, InputTypeError, optional
 from ..domains import Lattice, Mesh
-from ..domains._labels import NodeLabels, align, is_unnamed, look_up
+from ..domains._crs import crs_of, is_geographic
+from ..domains._frames import nodes_of_rows
+from ..domains._labels import NodeLabels, align, is_a, is_unnamed, labels_of, look_up
+from ..domains._points import Coordinates, is_y_first, shapes_in
+from ..domains._times import as_times, days
+from ..questions._result import Result
+from ._canvas import Options
+from ._labelled import AnyCanvas, Placed, at_labels, on_line
 from ._map import Map
 from ._matplotlib import Axes
-from ._series import Series
+from ._shapes import Shapes
 from ._surface import Surface
+from ._ticks import Scale, as_text
+
+_Result = TypeVar("_Result", bound=Result)
 
 
-def on_geometry(geometry: Mesh | Lattice, ax: Axes | None) -> Map | Surface:
+def on_geometry(geometry: Mesh | Lattice, ax: Axes | None, options: Options) -> Map | Surface:
     """A map or a surface. A flat mesh with three coordinates is a surface only on 3-D axes."""
-    if isinstance(geometry, Lattice) or geometry.vertices.shape[1] == 2:
-        return Map(ax, geometry)
-    plane = geometry._plane()
-    return Surface(ax, geometry) if plane is None or is_3d(ax) else Map(ax, plane)
+    plane = (
+        geometry if geometry.vertices.shape[1] == 2 else None if is_3d(ax) else geometry._plane()
+    )
+    if plane is None:
+        return Surface(ax, geometry._as_mesh(), options)
+    canvas = Map(ax, plane, options)
+    for axis, name in zip((canvas.ax.xaxis, canvas.ax.yaxis), geometry._names, strict=False):
+        if isinstance(name, str) and not axis.get_label_text():
+            axis.set_label_text(as_text(name), usetex=False)
+    return canvas
 
 
 def is_3d(ax: Axes | None) -> bool:
     return getattr(ax, "name", None) == "3d"
 
 
-def for_nodes(values: Any, labels: Any, geometry: Any, ax: Axes | None) -> Series | Map | Surface:
-    """The canvas for per-node `values`. Without a geometry, they lie at their xarray coordinates
-    or their indices."""
-    if isinstance(geometry, Mesh | Lattice):
-        geometry._flat("result", values)
-        return on_geometry(geometry, ax)
-    if geometry is not None:
-        x = _positions(geometry)
-        if labels is not None and values.ndim == 1:
-            x = _in_node_order(x, geometry, labels, values.size)
-        if x.shape != (values.size,):
-            raise InputError(f"geometry has shape {x.shape}, but result has {values.size} nodes")
-        return Series(ax, x)
-    long = [k for k, length in enumerate(values.shape) if length > 1]
-    axes = [_axis(labels, k, values.shape[k]) for k in long] or [("", np.arange(values.size))]
-    if len(axes) > 2:
-        raise InputError(f"result has shape {values.shape}; only 1 or 2 dimensions can be drawn")
-    canvas: Series | Map
-    if len(axes) == 1:
-        canvas = Series(ax, axes[0][1])
-        canvas.ax.set_xlabel(axes[0][0] or "Node")
+def place(
+    result: _Result, geometry: Any, sel: Any, ax: Axes | None, options: Options
+) -> tuple[_Result, AnyCanvas]:
+    """The canvas for a result, and the result with a value for each place on that."""
+    arrays = result._per_node()
+    shape = next(iter(arrays.values())).shape
+    nodes, labels = _selected(
+        np.arange(np.prod(shape, dtype=int)).reshape(shape), result._labels, sel
+    )
+    if geometry is None:
+        canvas, order = at_labels(nodes.shape, labels, ax, options)
     else:
-        canvas = Map(ax, Lattice(axes[1][1], axes[0][1]))
-        canvas.ax.set(xlabel=axes[1][0], ylabel=axes[0][0])
-    return canvas
+        canvas, order = _at(geometry, nodes.shape, labels, ax, options)
+    picked = np.r_[nodes.ravel(), -1][order]
+    blanks: dict[str, Any] = {"f": np.nan, "i": -1, "b": False}
+    arrays = {name: np.append(a, blanks[a.dtype.kind])[picked] for name, a in arrays.items()}
+    return replace(result, **arrays, _labels=None), canvas
+
+
+def _selected(nodes: Ints, labels: NodeLabels | None, sel: Any) -> tuple[Ints, NodeLabels | None]:
+    if sel is None:
+        return nodes, labels
+    if not isinstance(sel, Mapping):
+        raise InputTypeError(f"sel must be a dict of labels by dimension, not {sel!r}")
+    xarray = optional("xarray", "sel", "xarray")
+    array = xarray.DataArray(nodes, *((labels.for_xarray(), labels.dims) if labels else ()))
+    try:
+        chosen = array.sel(sel)
+    except (KeyError, IndexError, TypeError, ValueError):
+        chosen = array[..., :0] if array.ndim else None
+    if chosen is None or not chosen.size:
+        raise InputError(f"sel picks no node: {sel!r} is not among the labels of {array.dims}")
+    return chosen.values, labels_of(chosen)
+
+
+def _at(
+    geometry: Any,
+    shape: tuple[int, ...],
+    labels: NodeLabels | None,
+    ax: Axes | None,
+    options: Options,
+) -> Placed:
+    if isinstance(geometry, Mesh | Lattice):
+        nodes = geometry._nodes_of("result", labels, shape)
+        return on_geometry(geometry, ax, options), nodes
+    if (shapes := _shapes(geometry)) is not None:
+        nodes = nodes_of_rows("geometry", geometry, labels, shape)
+        in_degrees = is_geographic(crs_of(geometry))
+        return Shapes(ax, shapes, in_degrees, options), nodes
+    size = int(np.prod(shape))
+    x = _positions(geometry)
+    if labels is not None and len(shape) == 1:
+        x = _in_node_order(x, geometry, labels, size)
+    if x.shape != (size,):
+        raise InputError(f"geometry has shape {x.shape}, but result has {size} nodes")
+    return on_line(Scale.of(x), ax, options)
+
+
+def _shapes(geometry: Any) -> Any:
+    """The Shapely geometries in an argument, or its points as such; None if it has neither."""
+    if (found := shapes_in(geometry)) is not None:
+        shapes = np.asarray(found).ravel()
+        return np.where(shapely.is_geometry(shapes), shapes, np.array(None))
+    is_table = is_a(geometry, "pandas", "DataFrame") or getattr(geometry, "ndim", 0) == 2
+    if not is_table or geometry.shape[1] < 2:
+        return None
+    given = Coordinates.in_space("geometry", geometry, width=2)
+    if given.array.shape[1:] != (2,):
+        raise InputError(
+            f"geometry has shape {geometry.shape}, but points need two columns, x and y; for a "
+            "grid, pass a Lattice"
+        )
+    return shapely.points(given.array[:, ::-1] if is_y_first(given.names) else given.array)
 
 
 def _in_node_order(x: Any, geometry: Any, labels: NodeLabels, size: int) -> Any:
@@ -67,34 +133,20 @@ def _in_node_order(x: Any, geometry: Any, labels: NodeLabels, size: int) -> Any:
 
 
 def _positions(geometry: Any) -> Any:
-    """The numbers or times at which the nodes of a series lie."""
+    """The numbers, dates or names of the nodes of a series."""
+    if (times := as_times(geometry)) is not None:
+        days("geometry", times)  # which refuses NaT
+        return times
     try:
         x = np.asarray(geometry)
-        if x.dtype == object and all(isinstance(each, datetime.date) for each in x.flat):
-            # Times with a zone become UTC, as in Matplotlib.
-            utc = [
-                t.replace(tzinfo=None) - t.utcoffset() if getattr(t, "tzinfo", None) else t
-                for t in x
-            ]
-            x = np.array(utc, dtype="datetime64[us]")
-    except (TypeError, ValueError):
+    except NO_ARRAY:
         x = np.array(None)
-    if x.dtype.kind not in "iufM":
+    are_names = x.ndim == 1 and all(isinstance(each, str) for each in x)
+    if not (are_names or x.dtype.kind in "iufm"):
         raise InputTypeError(
-            "geometry must be a Mesh, a Lattice, or an array of the positions or times of a "
-            f"series, not this {type(geometry).__name__}"
+            "geometry must be a Mesh, a Lattice, a GeoDataFrame, points, or the positions, dates "
+            f"or names of a series, not this {type(geometry).__name__}"
         )
-    if (bad := ~np.isfinite(x)).any():
+    if not are_names and (bad := ~np.isfinite(x)).any():
         raise InputError(f"geometry is {x[bad][0]}{where(bad)}")
     return x
-
-
-def _axis(labels: Any, axis: int, length: int) -> tuple[str, Any]:
-    if labels is None:
-        return "", np.arange(length)
-    name = labels.dims[axis]
-    x = np.asarray(labels.coords.get(name, ()))
-    kinds = "iufM" if len(labels.dims) == 1 else "iuf"
-    usable = x.shape == (length,) and x.dtype.kind in kinds
-    usable = usable and bool((x[1:] > x[:-1]).all() or (x[1:] < x[:-1]).all())
-    return "" if is_unnamed(name) else str(name), x if usable else np.arange(length)

@@ -1,4 +1,4 @@
-"""The canvas for nodes along a line."""
+"""The canvases for nodes along a line, and for nodes that have only names."""
 
 from __future__ import annotations
 
@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats
-from ._canvas import Canvas
-from ._matplotlib import Axes, ConciseDateFormatter
+from ._canvas import Canvas, Options
+from ._matplotlib import Axes, Line2D, PolyCollection
+from ._ticks import Scale, make_room
+
+# In inches: the height of a forest plot's row, what is not rows, and the most of all.
+_ROW, _FRAME, _TALLEST = 0.2, 1.4, 24.0
 
 
 class Series(Canvas):
@@ -16,57 +20,138 @@ class Series(Canvas):
 
     size = (7.0, 3.4)
     legend_columns = 4
+    _values_along = "y"
 
-    def __init__(self, ax: Axes | None, x: Any) -> None:
-        super().__init__(ax)
-        if x.dtype.kind == "M":
-            # Halfway between two days or months needs a finer unit.
-            x = x.astype(np.promote_types(x.dtype, "datetime64[ms]"))
-            if not self.ax.xaxis.have_units():
-                self.ax.xaxis.update_units(x)
-                locator = self.ax.xaxis.get_major_locator()
-                concise: Any = ConciseDateFormatter
-                self.ax.xaxis.set_major_formatter(concise(locator))
+    def __init__(self, ax: Axes | None, scale: Scale, options: Options) -> None:
+        super().__init__(ax, options)
+        x = scale.positions
+        # Halfway between two days or months needs a finer unit.
+        x = x.astype(np.promote_types(x.dtype, "datetime64[ms]") if scale.has_dates else float)
         self._order = np.argsort(x, kind="stable")
         self._x = x[self._order]
-        self.ax.margins(x=0)
+        self.places = np.argsort(self._order)[:, None]
+        self._set_up(scale)
 
-    def curve(self, values: Floats, label: str | None = None, **style: Any) -> None:
-        marker = "o" if len(self._x) == 1 else None
-        self.ax.plot(self._x, values.ravel()[self._order], marker=marker, **style)
-        self.key(label, line=True, **style)
+    def _set_up(self, scale: Scale) -> None:
+        scale.show(self.ax.xaxis, len(self._x))
+        self.ax.margins(x=0)
+        make_room(self.ax)
+
+    def values_axis(self, label: str | None, limits: tuple[float, float] | None = None) -> None:
+        """Name the axis of the values; with no label, it has no ticks either."""
+        along = self._values_along
+        if label is None:
+            self.ax.set(**{f"{along}ticks": []})
+        else:
+            self.ax.set(**{f"{along}label": label, f"{along}lim": limits})
+
+    def curve(
+        self, values: Floats, label: str | None = None, *, main: bool = False, **style: Any
+    ) -> None:
+        with self.styled(Line2D, self._line_style(style), main=main) as chosen:
+            label = chosen.pop("label", label)
+            self.ax.plot(*self._oriented(self._x, values.ravel()[self._order]), **chosen)
+            self.key(label, line=True, **chosen)
+
+    def _line_style(self, style: Options) -> Options:
+        return style | {"marker": "o" if len(self._x) == 1 else None}
+
+    def _oriented(self, nodes: Any, values: Floats) -> tuple[Any, Any]:
+        return nodes, values
+
+    def level(self, u: float | Floats, label: str | None = None, **style: Any) -> None:
+        """Draw one level for all nodes, or one for each."""
+        self.curve(np.broadcast_to(np.ravel(u), self._x.shape), label, **style)
 
     def ribbon(self, lower: Floats, upper: Floats, label: str, **style: Any) -> None:
         limits = (values.ravel()[self._order] for values in (lower, upper))
         self.ax.fill_between(self._x, *limits, linewidth=0, **style)
         self.key(label, **style)
 
-    def spans(self, mask: Bools, label: str | None = None, **style: Any) -> None:
+    def spans(
+        self, mask: Bools, label: str | None = None, *, main: bool = False, **style: Any
+    ) -> None:
         """Shade the nodes of `mask` over the whole height, halfway to their neighbours."""
-        x = self._x
-        inside = mask.ravel()[self._order]
-        edges = np.concatenate([x[:1], x[:-1] + (x[1:] - x[:-1]) / 2, x[-1:]])
-        changes = np.flatnonzero(np.diff(inside, prepend=False, append=False))
-        self.ax.fill_between(
-            np.repeat(edges[changes].reshape(-1, 2), [1, 2], axis=1).ravel(),
-            0,
-            1,
-            where=np.tile([True, True, False], len(changes) // 2),
-            transform=self.ax.get_xaxis_transform(),
-            linewidth=0,
-            **style,
-        )
+        changes = np.flatnonzero(np.diff(mask.ravel()[self._order], prepend=False, append=False))
+        ends = np.repeat(self._borders()[changes].reshape(-1, 2), [1, 2], axis=1).ravel()
+        with self.styled(PolyCollection, style | {"linewidth": 0}, main=main) as chosen:
+            self._fill(ends, where=np.tile([True, True, False], len(changes) // 2), **chosen)
         self.key(label, **style)
+
+    def _borders(self) -> Any:
+        x = self._x
+        return np.concatenate([x[:1], x[:-1] + (x[1:] - x[:-1]) / 2, x[-1:]])
+
+    def _fill(self, ends: Any, **style: Any) -> None:
+        self.ax.fill_between(ends, 0, 1, transform=self.ax.get_xaxis_transform(), **style)
 
     def marks(self, sides: Floats, label: str, **style: Any) -> None:
         """Draw a vertical line halfway between neighbours on sides 0 and 1."""
-        side = sides.ravel()[self._order]
-        x = self._x
-        at = np.flatnonzero(np.abs(np.diff(side)) == 1)
-        place = x[at] + (x[at + 1] - x[at]) / 2
-        self.ax.vlines(place, 0, 1, transform=self.ax.get_xaxis_transform(), **style)
+        at = np.flatnonzero(np.abs(np.diff(sides.ravel()[self._order])) == 1)
+        self.ax.vlines(
+            self._borders()[at + 1], 0, 1, transform=self.ax.get_xaxis_transform(), **style
+        )
         self.key(label, line=True, **style)
 
     def number(self, node: int, text: str) -> None:
-        x = self._x[np.flatnonzero(self._order == node)[0]]
+        x = self._x[self.places[node, 0]]
         self.ax.text(x, 1.01, text, transform=self.ax.get_xaxis_transform(), ha="center")
+
+
+class Forest(Series):
+    """A row for each name, from the top down. Nothing joins one to the next."""
+
+    legend_columns = 3
+    _values_along = "x"
+
+    def _set_up(self, scale: Scale) -> None:
+        figure, count = self.ax.figure, len(self._x)
+        if self._may_resize:
+            figure.set_size_inches(6.4, min(_FRAME + _ROW * max(count, 6), _TALLEST))
+        height = self.ax.bbox.height / figure.dpi if not self._may_resize else _TALLEST - _FRAME
+        # Names still stand clear of each other in rows a quarter less tall.
+        scale.show(self.ax.yaxis, max(int(height / (0.75 * _ROW)), 1))
+        self.ax.set_ylim(count - 0.5, -0.5)
+        self.ax.tick_params(axis="y", length=0)
+        self.ax.grid(axis="y", color="0.9", linewidth=0.5)
+        self.ax.set_axisbelow(True)
+        make_room(self.ax)
+
+    def _line_style(self, style: Options) -> Options:
+        return (
+            {"marker": "o", "markersize": 2.5 + style.get("linewidth", 1.5)}
+            | style
+            | {"linestyle": "none"}
+        )
+
+    def _oriented(self, nodes: Any, values: Floats) -> tuple[Any, Any]:
+        return values, nodes
+
+    def level(self, u: float | Floats, label: str | None = None, **style: Any) -> None:
+        if np.ndim(u):
+            self.curve(np.asarray(u), label, **style, marker="|", markersize=10)
+        else:
+            self.ax.axvline(u, **style)
+            self.key(label, line=True, **style)
+
+    def ribbon(self, lower: Floats, upper: Floats, label: str, **style: Any) -> None:
+        low, high = lower.ravel(), upper.ravel()
+        known = np.isfinite(low) & np.isfinite(high)
+        rows = np.add.outer([-0.3, 0.3, 0.3, -0.3], self._x)
+        corners = np.stack([[low, low, high, high], rows], axis=-1)
+        bars = list(corners.swapaxes(0, 1)[known])
+        self.ax.add_collection(PolyCollection(bars, linewidth=0, **style))
+        self.ax.autoscale_view(scaley=False)
+        self.key(label, **style)
+
+    def _borders(self) -> Any:
+        return np.arange(len(self._x) + 1) - 0.5
+
+    def _fill(self, ends: Any, **style: Any) -> None:
+        self.ax.fill_betweenx(ends, 0, 1, transform=self.ax.get_yaxis_transform(), **style)
+
+    def marks(self, sides: Floats, label: str, **style: Any) -> None:
+        """There is nothing between two names."""
+
+    def number(self, node: int, text: str) -> None:
+        self.ax.text(0.5, node, text, transform=self.ax.get_yaxis_transform(), va="center")

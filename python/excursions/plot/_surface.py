@@ -8,10 +8,17 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from ..domains import Mesh
-from ._canvas import UNKNOWN, Canvas
+from ._canvas import UNKNOWN, Canvas, Options
 from ._matplotlib import Axes, Poly3DCollection, ScalarMappable, mpl, to_rgba
 
-_DIMMEST = 0.55
+# The share of its colour that a triangle keeps when seen edge on, and when it faces the light. Even
+# white must stand out from the page.
+_DIMMEST, _BRIGHTEST = 0.35, 0.92
+#: The light comes from this many degrees above the viewer and to their left, which shows folds.
+_OFF_AXIS = 25
+#: A view from straight above would hide the relief.
+_STEEPEST = 60
+_OTHER_COLOR = 0.2  # a difference in red, green or blue
 
 
 class Surface(Canvas):
@@ -20,9 +27,10 @@ class Surface(Canvas):
 
     projection = "3d"
 
-    def __init__(self, ax: Axes | None, geometry: Mesh) -> None:
-        super().__init__(ax)
+    def __init__(self, ax: Axes | None, geometry: Mesh, options: Options) -> None:
+        super().__init__(ax, options)
         self.geometry = geometry
+        self.places = geometry.vertices
         self._colors = np.tile(to_rgba(UNKNOWN), (len(geometry.triangles), 1))
         self._edges: dict[str, Any] = {}
 
@@ -37,7 +45,11 @@ class Surface(Canvas):
 
     def key(self, label: str | None, *, line: bool = False, **style: Any) -> None:
         """3-D axes cannot hold a flat patch, so a broad line stands for each colour."""
-        super().key(label, line=True, linewidth=7, solid_capstyle="butt", **style)
+        color = style.get("facecolor") if "facecolor" in style else style["color"]
+        super().key(label, line=True, linewidth=7, solid_capstyle="butt", color=color)
+
+    def hatch(self, mask: Bools, label: str, **style: Any) -> None:
+        self.paint(np.asarray(mask[self.geometry.triangles].any(axis=1)), label, color="0.6")
 
     def outline(self, mask: Bools, label: str, **style: Any) -> None:
         self.contour(np.where(mask, 1.0, -1.0), label, **style)
@@ -47,27 +59,47 @@ class Surface(Canvas):
         crossed = (corners.min(axis=1) < 0) & (corners.max(axis=1) >= 0)
         self.paint(crossed, label, color=style["color"])
 
-    def edges(self, **style: Any) -> None:
+    def edges(self, geometry: Any, *, main: bool = False, **style: Any) -> None:
         self._edges = {"edgecolors": style["color"], "linewidths": style["linewidth"]}
 
     def number(self, node: int, text: str) -> None:
         """A label would show through from the far side; the colour bar stands in."""
 
-    def _light(self, corners: Floats) -> Floats:
-        """Brightest where a triangle faces the viewer, which shows the shape."""
-        up, around = np.radians([self.ax.elev, self.ax.azim])
-        viewer = [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)]
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        sizes = np.linalg.norm(normals, axis=1)
-        return _DIMMEST + (1 - _DIMMEST) * np.abs(normals @ viewer) / np.where(sizes > 0, sizes, 1)
+    def _face(self, corners: Floats, normals: Floats) -> None:
+        """Turn a new figure to look straight at the triangles that are not of the usual colour."""
+        shown = np.abs(self._colors - np.median(self._colors, axis=0)).max(axis=1) > _OTHER_COLOR
+        if not shown.any():
+            return
+        direction = np.linalg.eigh(normals[shown].T @ normals[shown])[1][:, -1]
+        outward = corners[shown].mean(axis=(0, 1)) - corners.mean(axis=(0, 1))
+        # A closed surface has three edges to two triangles. An open one is seen from above.
+        is_open = self.geometry.adjacency().nnz > 3 * len(corners)
+        x, y, z = direction * np.copysign(1, direction[2] if is_open else direction @ outward)
+        up = np.degrees(np.arcsin(z.clip(-1, 1))).clip(-_STEEPEST, _STEEPEST)
+        self.ax.view_init(up, np.degrees(np.arctan2(y, x)))
+
+    def _light(self, normals: Floats) -> Floats:
+        """Brightest where a triangle faces the light, which shows the shape."""
+        up, around = np.radians([self.ax.elev + _OFF_AXIS, self.ax.azim - _OFF_AXIS])
+        light = [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)]
+        return _DIMMEST + (_BRIGHTEST - _DIMMEST) * np.abs(normals @ light)
 
     def finish(self, legend: bool) -> Axes:
         corners = self.geometry.vertices[self.geometry.triangles]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        sizes = np.linalg.norm(normals, axis=1, keepdims=True)
+        normals /= np.where(sizes > 0, sizes, 1)
+        if self._owns_figure:
+            self._face(corners, normals)
         colors = self._colors.copy()
-        colors[:, :3] *= self._light(corners)[:, None]
+        colors[:, :3] *= self._light(normals)[:, None]
         edges = self._edges or {"edgecolors": colors, "linewidths": 0.3}
-        self.ax.add_collection3d(Poly3DCollection(corners, facecolors=colors, **edges))
+        with self.styled(Poly3DCollection, {"facecolors": colors, **edges}) as style:
+            self.ax.add_collection3d(Poly3DCollection(corners, **style))
         self.ax.auto_scale_xyz(*corners.reshape(-1, 3).T)
         self.ax.set_aspect("equal")
         self.ax.locator_params(nbins=4)
+        if self._owns_figure:  # Seen from any side, the axes' labels would run into each other.
+            self.ax.set_axis_off()
+            self.ax.set_box_aspect(self.ax.get_box_aspect(), zoom=1.2)
         return super().finish(legend)

@@ -1,0 +1,81 @@
+"""What the canvases in the plane share: lines, polygons and numbers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from .._arrays import Floats
+from ._canvas import Canvas, Options
+from ._matplotlib import Axes, LineCollection, Path, PathPatch, withStroke
+from ._ticks import make_room
+
+# In inches: the area of a new map, and the room beside and under it.
+_AREA, _BESIDE, _UNDER = 14.0, 1.9, 1.2
+#: A map's height over its width is taken to be in this range when the figure is sized.
+_FLATTEST, _TALLEST = 0.3, 2.0
+
+
+class Plane(Canvas):
+    """Axes of equal scales."""
+
+    #: The x and y of each node.
+    places: Floats
+
+    def __init__(self, ax: Axes | None, options: Options) -> None:
+        super().__init__(ax, options)
+        # Every artist must share a transform, such as that of Cartopy.
+        self._placed = {key: options[key] for key in options.keys() & {"transform"}}
+        self.ax.set_aspect("equal")
+
+    def lines(self, lines: Any, label: str | None = None, **style: Any) -> None:
+        paths = [shapely.get_coordinates(line) for line in shapely.get_parts(lines)]
+        self.ax.add_collection(LineCollection(paths, **style, **self._placed))
+        self.key(label, line=True, **style)
+
+    def border(self, polygon: shapely.Geometry, label: str | None = None, **style: Any) -> None:
+        self.lines(shapely.get_rings(shapely.get_parts(polygon)), label, **style)
+
+    def fill(
+        self,
+        polygon: shapely.Geometry,
+        label: str | None = None,
+        *,
+        main: bool = False,
+        **style: Any,
+    ) -> None:
+        with self.styled(PathPatch, {"linewidth": 0, **style, **self._placed}, main=main) as chosen:
+            self.key(chosen.pop("label", label), **chosen)
+            if not polygon.is_empty:
+                # add_patch would find the limits segment by segment, in Python.
+                patch = self.ax.add_artist(PathPatch(path := path_of(polygon), **chosen))
+                to_data = patch.get_transform() - self.ax.transData
+                self.ax.update_datalim(to_data.transform(path.vertices))
+
+    def number(self, node: int, text: str) -> None:
+        halo = [withStroke(linewidth=2.5, foreground="white")]  # A box would hide a small region.
+        self.ax.text(
+            *self.places[node], text, ha="center", va="center", path_effects=halo, **self._placed
+        )
+
+    def finish(self, legend: bool) -> Axes:
+        self.ax.autoscale_view()
+        make_room(self.ax)
+        if self._may_resize and self.ax.get_aspect() != "auto":
+            ratio = np.clip(self.ax.get_data_ratio() * self.ax.get_aspect(), _FLATTEST, _TALLEST)
+            width = np.sqrt(_AREA / ratio)
+            self.ax.figure.set_size_inches(
+                max(width + _BESIDE, self.size[0]), width * ratio + _UNDER
+            )
+        return super().finish(legend)
+
+
+def path_of(polygon: shapely.Geometry) -> Path:
+    """Of polygons whose holes run against their shells, which is how Matplotlib tells them."""
+    rings = shapely.get_rings(shapely.get_parts(polygon))
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    codes = np.where(np.diff(ring, prepend=-1), Path.MOVETO, Path.LINETO)
+    codes[np.diff(ring, append=-1) != 0] = Path.CLOSEPOLY
+    return Path(points, codes)
