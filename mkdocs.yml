@@ -11,6 +11,9 @@ nav:
       - Which question to ask: questions.md
       - Which promise is which: promises.md
       - Recipes: recipes.md
+      - From a library's object to a product: libraries.md
+      - Labels: labels.md
+      - Storing results: storage.md
       - From nodes to maps: geometry.md
       - Plots: plots.md
       - Land or sea: terrain.md

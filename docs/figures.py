@@ -1,7 +1,9 @@
 """Makes the pictures in docs/images: ``python docs/figures.py``."""
 
+import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +18,7 @@ from scipy.spatial.distance import cdist
 import excursions as ex
 from excursions import demo
 
-FOLDER = Path(__file__).parent / "images"
+FOLDER = Path(__file__).resolve().parent / "images"
 
 
 def shrink(path: Path) -> None:
@@ -112,11 +114,30 @@ def confidence() -> pyplot.Axes:
     )
 
 
+def libraries() -> None:
+    """The pictures of docs/libraries.md, from its own code."""
+    sys.path.insert(0, str(FOLDER.parents[1] / "tests"))
+    from support import recipes
+
+    save(recipes.cook("ArviZ and PyMC", idata=recipes.inference_data())["ax"], "forest.png")
+    counties, graph = recipes.counties_and_graph()
+    save(recipes.cook("Areas and a graph", counties=counties, graph=graph)["ax"], "clusters.png")
+    anomaly, land = recipes.anomaly_and_land()
+    save(recipes.cook("An ensemble on the globe", anomaly=anomaly, land=land)["ax"], "ensemble.png")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)  # The recipe writes its files.
+        wells, raster = recipes.wells_and_raster(Path(folder))
+        field = recipes.cook("Points and a raster", wells=wells, raster=raster)["field"]
+        os.chdir(FOLDER)
+    save(ex.excursions(field, u=50, rng=1).plot(), "raster.png")
+
+
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
     save(pointwise_and_joint(), "joint.png")
     save(false_share(), "false_share.png")
     save(confidence(), "confidence.png")
+    libraries()
 
     lattice, field = hills()
     kilometres = {"xlabel": "East (km)", "ylabel": "North (km)"}
