@@ -2,7 +2,8 @@
 
 import numbers
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,16 +33,12 @@ def floats(name: str, value: ArrayLike, *, infinite: bool = False, nan: bool = F
     """A C-ordered float64 copy. Infinity and NaN (a masked entry too) are errors unless allowed."""
     if value is None:
         raise InputTypeError(f"{name} must be a number or an array of numbers, not None")
-    try:
+    with converting(name, value, "an array of real numbers"):
         given = np.asarray(value)
         # JAX's bfloat16 and its like are of no kind that NumPy knows.
         if given.dtype.kind not in "biufO" and not np.can_cast(given.dtype, np.float64):
             raise TypeError
         array = np.array(given, dtype=np.float64, order="C")
-    except NO_ARRAY:
-        raise InputTypeError(
-            f"{name} must be an array of real numbers, but {what_is(value)}"
-        ) from None
     if isinstance(value, np.ma.MaskedArray):
         array[np.ma.getmaskarray(value)] = np.nan
     if not np.isfinite(array).all():
@@ -49,6 +46,15 @@ def floats(name: str, value: ArrayLike, *, infinite: bool = False, nan: bool = F
             if not allowed and bad(array).any():
                 raise InputError(f"{name} is {what}{where(bad(array))}")
     return array
+
+
+@contextmanager
+def converting(name: str, value: Any, wanted: str) -> Iterator[None]:
+    """Replace NumPy's errors with one that says what the argument must be, and why it is not."""
+    try:
+        yield
+    except NO_ARRAY:
+        raise InputTypeError(f"{name} must be {wanted}, but {what_is(value)}") from None
 
 
 def what_is(value: Any) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
@@ -62,6 +63,7 @@ def crs_name(crs: str) -> str:
         return crs
 
 
+@functools.lru_cache  # Every look-up of points in a geometry asks.
 def is_geographic(crs: str | None) -> bool:
     try:
         return crs is not None and bool(parsed(crs).is_geographic)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Ints, Shape
 from .._errors import InputError, warn
-from ._labels import NodeLabels, align, is_a, is_count, labels_of, look_up
+from ._labels import NodeLabels, is_a, is_count, labels_of, look_up, places_in
 
 
 def nodes_of_rows(name: str, frame: Any, labels: NodeLabels | None, shape: Shape) -> Ints:
@@ -20,8 +20,7 @@ def nodes_of_rows(name: str, frame: Any, labels: NodeLabels | None, shape: Shape
     reason = None
     if labels is not None and labels_of(frame) is not None and hasattr(frame, "index"):
         if len(shape) > 1 and len(frame) == size:
-            rows = sys.modules["pandas"].Series(np.arange(size), frame.index)
-            return np.argsort(align(name, rows, labels, shape, of="result"), axis=None)
+            return np.argsort(places_in(name, frame.index, labels, shape, of="result"))
         if len(shape) == 1 and (own := labels.index(labels.dims[0])) is not None:
             found, reason = _by_label(frame, labels.dims[0], own)
             if found is not None:

@@ -15,7 +15,7 @@ from .._errors import InputError, warn
 from .._matrices import order_of, rows
 from ._axes import axis_number, axis_of, is_longitude
 from ._crs import crs_of
-from ._labels import NodeLabels, align, is_a, labels_of
+from ._labels import NodeLabels, align, is_a, labels_of, places_in
 from ._lattice import Lattice
 from ._longitudes import TURN, is_whole_turn, without_gap
 from ._matching import places
@@ -139,15 +139,13 @@ def _periodic_axes(wrap: object, shape: Shape, labels: NodeLabels | None) -> lis
     given = wrap if isinstance(wrap, tuple | list) else () if wrap is None else (wrap,)
     dims = labels.dims if labels else ()
     axes = [axis_number("wrap", each, len(shape), dims) for each in given]
-    for dim in [dims[axis] for axis in axes] if labels else ():
-        if (
-            labels
-            and is_longitude(dim, labels)
-            and not is_whole_turn(np.asarray(labels.index(dim)))
-        ):
+    for axis in axes:
+        if labels is None or not is_longitude(dims[axis], labels):
+            continue
+        if not is_whole_turn(np.asarray(labels.index(dims[axis]))):
             warn(
-                f"wrap joins the two ends of {dim!r}, but those longitudes do not go all round the "
-                "globe. A window across longitude 0 or 180 is in one piece without it"
+                f"wrap joins the two ends of {dims[axis]!r}, but those longitudes do not go all "
+                "round the globe. A window across longitude 0 or 180 is in one piece without it"
             )
     return axes
 
@@ -157,9 +155,8 @@ def _edges_in(graph: Any, shape: Shape, labels: NodeLabels | None) -> Edges:
     if (areas := Neighbours.of_areas(graph)) is not None:
         graph = areas.matrix
         if areas.index is not None and areas.shape == shape:
-            positions = sys.modules["pandas"].Series(np.arange(size), areas.index)
-            order = align("graph", positions, labels, shape)
-            graph = graph[order][:, order]
+            positions = places_in("graph", areas.index, labels, shape, of="the field")
+            graph = graph[positions][:, positions]
     elif isinstance(graph, Mesh | Lattice):
         if (order := graph._order("the field", labels, shape)) is not None:
             first, second = graph.adjacency().nonzero()

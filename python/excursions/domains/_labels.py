@@ -26,6 +26,8 @@ from ._longitudes import LONGITUDE, TURN
 SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
 # Shares of the least gap between labels: so near is the same label, and so far never is.
 _SAME_LABEL, _OTHER_LABEL = 1e-3, 0.25
+#: The attributes in which an xarray declares the value that stands for no data.
+NODATA = ("_FillValue", "nodata", "missing_value")
 
 
 @dataclass(frozen=True)
@@ -62,17 +64,7 @@ class NodeLabels:
 
     def for_xarray(self) -> Any:
         """The coordinates as an xarray takes them."""
-        import xarray
-
-        is_pandas = isinstance(self.coords, dict)
-        dataset = xarray.Dataset() if is_pandas else self.coords.to_dataset()
-        for dim, index in self.coords.items() if is_pandas else ():
-            if is_a(index, "pandas", "MultiIndex"):
-                dataset = dataset.assign_coords(
-                    xarray.Coordinates.from_pandas_multiindex(index, dim)
-                )
-            else:
-                dataset = dataset.assign_coords({dim: (dim, np.asarray(index))})
+        dataset = _as_dataset(self.coords)
         dataset = dataset.assign_coords({name: (self.dims, at) for name, at in self.extra.items()})
         if self.crs is not None and grid_mapping(dataset) is None:
             dataset = dataset.assign_coords(spatial_ref=as_grid_mapping(self.crs))
@@ -87,11 +79,31 @@ class NodeLabels:
             pairs = zip(names, dims, strict=True)
             indexes = {name: self.coords[dim] for name, dim in pairs if dim in self.coords}
             return NodeLabels(names, indexes, self.crs, extra)
-        others = [name for name, coord in self.coords.items() if not set(coord.dims) <= set(dims)]
-        return NodeLabels(dims, self.coords.to_dataset().drop_vars(others).coords, self.crs, extra)
+        return NodeLabels(dims, _coords_along(self.coords, dims).coords, self.crs, extra)
 
     def _along(self, dim: Hashable, values: NDArray[Any]) -> NDArray[Any]:
         return values.reshape([-1 if other == dim else 1 for other in self.dims])
+
+
+def _as_dataset(coords: Any) -> Any:
+    """An xarray's coordinates, or pandas indexes by name, as a Dataset with no variables."""
+    if not isinstance(coords, dict):
+        return coords.to_dataset()
+    import xarray
+
+    dataset = xarray.Dataset()
+    for dim, index in coords.items():
+        if is_a(index, "pandas", "MultiIndex"):
+            dataset = dataset.assign_coords(xarray.Coordinates.from_pandas_multiindex(index, dim))
+        else:
+            dataset = dataset.assign_coords({dim: (dim, np.asarray(index))})
+    return dataset
+
+
+def _coords_along(coords: Any, dims: tuple[Hashable, ...]) -> Any:
+    """Those of an xarray's coordinates that lie along no other dimension, as a Dataset."""
+    others = [name for name, coord in coords.items() if not set(coord.dims) <= set(dims)]
+    return coords.to_dataset().drop_vars(others)
 
 
 def is_a(value: object, module: str, name: str) -> bool:
@@ -116,6 +128,10 @@ def is_count(dim: Hashable, values: NDArray[Any]) -> bool:
     return is_numbered and np.array_equal(values.ravel(), first + np.arange(values.size))
 
 
+def default_dims(ndim: int) -> tuple[str, ...]:
+    return tuple(f"dim_{axis}" for axis in range(ndim))
+
+
 def _is_nameless(dim: Hashable) -> bool:
     return re.fullmatch(r"dim_\d+", str(dim)) is not None
 
@@ -123,8 +139,7 @@ def _is_nameless(dim: Hashable) -> bool:
 def labels_of(value: Any) -> NodeLabels | None:
     """The labels of a DataArray, a Series or a DataFrame. Anything else has none."""
     if is_a(value, "xarray", "DataArray"):
-        coords = value.coords.to_dataset().copy(deep=True).coords
-        return NodeLabels(tuple(value.dims), coords, crs_of(value))
+        return labels_along(value, tuple(value.dims))
     if not _is_pandas(value):
         return None
     dims: list[Hashable] = []
@@ -134,12 +149,17 @@ def labels_of(value: Any) -> NodeLabels | None:
     return NodeLabels(tuple(dims), indexes, crs_of(value))
 
 
+def labels_along(value: Any, dims: tuple[Hashable, ...]) -> NodeLabels:
+    """A copy of the labels that a DataArray or a Dataset has along these dimensions."""
+    return NodeLabels(dims, _coords_along(value.coords, dims).copy(deep=True).coords, crs_of(value))
+
+
 def without_nodata(array: Any, *, even_zero: bool = False) -> Any:
     """A DataArray with NaN for the value that its attributes declare to be no data.
 
     Attributes outlive arithmetic, so a declared 0 may well be a real one, and stays unless asked.
     """
-    declared = [array.attrs.get(key) for key in ("_FillValue", "nodata", "missing_value")]
+    declared = [array.attrs.get(key) for key in NODATA]
     for value in declared if array.dtype.kind in "iuf" else ():
         if isinstance(value, numbers.Real) and not math.isnan(value) and (even_zero or value != 0):
             # A float32 raster may declare its value in double precision.
@@ -196,6 +216,12 @@ def align(
             "Give it the same labels, or pass a NumPy array if position is what you mean"
         )
     return aligned
+
+
+def places_in(name: str, index: Any, labels: NodeLabels | None, shape: Shape, *, of: str) -> Ints:
+    """Where each flat node is in the pandas index of an argument, as `align` matches them."""
+    places = sys.modules["pandas"].Series(np.arange(len(index)), index)
+    return np.ravel(align(name, places, labels, shape, of=of))
 
 
 def look_up(wanted: Any, index: Any) -> Ints:

@@ -161,8 +161,6 @@ class Domain:
     def _coordinates(self, points: Any) -> Floats:
         if isinstance(points, Domain):
             return transformed(points.vertices.reshape(*points.shape, -1), points._crs, self._crs)
-        if type(points) is np.ndarray and points.dtype.kind == "f":
-            return floats("points", points, infinite=True)
         names = tuple(name for name in self._names if name is not None)
         width = (self._plane() or self).vertices.shape[1]
         given = Coordinates.in_space(

@@ -13,7 +13,7 @@ from .._arrays import NO_ARRAY, Floats, floats, what_is, where
 from .._errors import InputError, InputTypeError, warn
 from ._axes import Names, axis_of
 from ._crs import crs_of, transformed
-from ._labels import NodeLabels, is_a, labels_of, unlabelled
+from ._labels import NodeLabels, is_a, labels_along, labels_of, unlabelled
 from ._rasters import Raster
 from ._times import as_times, days
 
@@ -36,6 +36,8 @@ class Coordinates:
     crs: str | None = None
     #: Whether x and y are sure to come first and second, as in a geometry or a raster.
     is_on_map: bool = False
+    #: The xarray whose cells they are, if they are.
+    raster: Raster | None = None
     #: Whether the numbers are days since 1970.
     are_dates: bool = False
     #: What labels a row of points beside its index: dates, or the x and y of Shapely points.
@@ -54,7 +56,9 @@ class Coordinates:
     ) -> Coordinates:
         """For a domain whose points have `width` coordinates with these `names`, in this `crs`."""
         if (raster := Raster.as_points(value)) is not None:
-            found = cls(raster.centres(name), raster.labels(), (raster.x, raster.y), raster.crs)
+            labels = labels_along(value, raster.dims)
+            axes = raster.x, raster.y
+            found = cls(raster.centres(name), labels, axes, labels.crs, raster=raster)
         elif (shapes := shapes_in(value)) is not None:
             array = _from_shapely(name, np.asarray(shapes), with_z=width == 3)
             found = cls(
@@ -64,9 +68,9 @@ class Coordinates:
                 found = replace(found, extra=dict(zip(found.names, array.T, strict=True)))
         else:
             value = _coordinate_columns(value, width, names)
-            labels = labels_of(value)
+            own = labels_of(value)
             array = _numbers(name, value, _IN_SPACE, infinite=infinite)
-            return cls(array, labels, _column_names(labels), crs_of(value))
+            return cls(array, own, _column_names(own), crs_of(value))
         if crs is not None and found.crs is not None:
             array = transformed(found.array, found.crs, crs)
             names = found.names if array is found.array else ("x", "y", "z")[: array.shape[-1]]
@@ -77,7 +81,7 @@ class Coordinates:
         return replace(found, is_on_map=True)
 
     @classmethod
-    def on_a_line(cls, name: str, value: Any) -> Coordinates:
+    def on_a_line(cls, name: str, value: Any, accepted: str = _ON_A_LINE) -> Coordinates:
         """Numbers or dates. A Dataset stands for its one dimension, and a frame for its dates."""
         if is_a(value, "xarray", "Dataset") and len(value.indexes) == len(value.dims) == 1:
             value = value[next(iter(value.dims))]
@@ -85,7 +89,7 @@ class Coordinates:
             dated = [column for _, column in value.items() if as_times(column) is not None]
             value = dated[0] if len(dated) == 1 else value
         if (times := as_times(value)) is None:
-            return cls(_numbers(name, value, _ON_A_LINE), labels_of(value))
+            return cls(_numbers(name, value, accepted), labels_of(value))
         if is_a(value, "pandas", "Index"):
             return cls(days(name, times), labels_of(value.to_series()), are_dates=True)
         extra = {getattr(value, "name", None) or "time": times.copy()} if times.ndim == 1 else {}

@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,10 @@ from .._arrays import Bools, Floats, Ints, floats
 from .._errors import InputError, warn
 from ._axes import is_longitude, x_and_y
 from ._crs import crs_of, grid_mapping, transformed
-from ._labels import NodeLabels, is_a, without_nodata
+from ._labels import NODATA, NodeLabels, is_a, without_nodata
 from ._longitudes import turned_to_start, without_gap
 
-_CODING = {"_FillValue", "nodata", "missing_value", "scale_factor", "add_offset"}
+_CODING = {*NODATA, "scale_factor", "add_offset"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Raster:
         is_columns = value.dims[-1] not in {*raster.dims, "band"} and value.shape[-1] in (2, 3)
         return None if is_columns else raster
 
-    @property
+    @cached_property
     def dims(self) -> tuple[Hashable, ...]:
         """Those that the cells lie along, in the order that the values have them."""
         own = {*self.source[self.x].dims, *self.source[self.y].dims}
@@ -63,20 +64,13 @@ class Raster:
     def crs(self) -> str | None:
         return crs_of(self.source)
 
-    def labels(self) -> NodeLabels:
-        """Those of the cells."""
-        dims = self.dims
-        kept = {name: at for name, at in self.source.coords.items() if set(at.dims) <= set(dims)}
-        return NodeLabels(
-            dims, sys.modules["xarray"].Dataset(coords=kept).copy(deep=True).coords, self.crs
-        )
-
     def centres(self, name: str) -> Floats:
         """The x and y of each cell, along the last axis."""
         sizes = {dim: self.source.sizes[dim] for dim in self.dims}
         columns = [self.source[axis].variable.set_dims(sizes).values for axis in (self.x, self.y)]
         return floats(name, np.stack(columns, axis=-1))
 
+    @cached_property
     def layers(self) -> dict[str, Any]:
         """Its variables or bands by name, with NaN where there is no data."""
         if is_a(self.source, "xarray", "DataArray"):
@@ -96,7 +90,7 @@ class Raster:
         sizes = {dim: self.source.sizes[dim] for dim in self.dims}
         known = [
             layer.notnull().any([dim for dim in layer.dims if dim not in sizes]).variable
-            for layer in self.layers().values()
+            for layer in self.layers.values()
             if sizes.keys() <= set(layer.dims)
         ]
         masks = [each.set_dims(sizes).values for each in known]
@@ -106,14 +100,15 @@ class Raster:
         """Each layer's value in the cell of each point, of shape (n, 2); NaN outside the grid."""
         x, y = transformed(points, crs, self.crs).T
         columns, rows = (self.source[axis].values.astype(np.float64) for axis in (self.x, self.y))
-        column, in_x = _cells(columns, x, is_longitude(self.x, self.labels()))
+        is_periodic = is_longitude(self.x, NodeLabels(self.dims, self.source.coords))
+        column, in_x = _cells(columns, x, is_periodic)
         row, in_y = _cells(rows, y, False)
         variable = sys.modules["xarray"].Variable
         cells = {self.x: variable("point", column), self.y: variable("point", row)}
         inside = variable("point", in_x & in_y)
         return {
             name: layer.variable.isel(cells, missing_dims="ignore").where(inside).values
-            for name, layer in self.layers().items()
+            for name, layer in self.layers.items()
         }
 
     def _bands(self, array: Any) -> dict[str, Any]:

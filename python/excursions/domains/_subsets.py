@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import NO_ARRAY, Bools, Ints, Shape, floats, what_is, where
+from .._arrays import Bools, Ints, Shape, converting, floats, where
 from .._errors import InputError, InputTypeError, warn
 from ._labels import NodeLabels, align, is_a, labels_of, look_up, unlabelled
 
@@ -63,14 +63,10 @@ def flat_indices(name: str, value: object, shape: Shape) -> Ints:
 
 def _array(name: str, value: Any) -> NDArray[Any]:
     """An array in which missing Booleans are masked."""
-    try:
+    with converting(name, value, "a mask or an array of indices"):
         given = np.asanyarray(
             sorted(value) if isinstance(value, set | frozenset) else unlabelled(value)
         )
-    except NO_ARRAY:
-        raise InputTypeError(
-            f"{name} must be a mask or an array of indices, but {what_is(value)}"
-        ) from None
     if given.dtype != object:
         return given
     # pandas keeps Booleans as objects once a join or a shift has put a gap among them.

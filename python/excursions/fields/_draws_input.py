@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._arrays import NO_ARRAY, Shape, floats, what_is, where
+from .._arrays import Shape, converting, floats, where
 from .._errors import InputError, InputTypeError, warn
 from ..domains._axes import axis_number
 from ..domains._labels import (
@@ -85,12 +85,8 @@ def _array(name: str, draws: Any) -> Any:
     elif scipy.sparse.issparse(draws):
         raise InputTypeError(f"{name} must be a dense array; call toarray() on a sparse one")
     else:
-        try:
+        with converting(name, draws, "an array of real numbers"):
             array = readable(draws)
-        except NO_ARRAY:
-            raise InputTypeError(
-                f"{name} must be an array of real numbers, but {what_is(draws)}"
-            ) from None
         if array.dtype.kind == "O" or (array.dtype.kind == "V" and np.can_cast(array.dtype, float)):
             array = floats(name, draws, infinite=True, nan=True)
     if array.dtype.kind not in "biuf":

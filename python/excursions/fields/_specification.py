@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import _core
-from .._arrays import Bools, Floats, Ints, Shape, floats, per_node, where
+from .._arrays import Bools, Floats, Shape, floats, per_node, where
 from .._errors import InputError, InputTypeError, warn
 from .._matrices import Matrix, Rows, multiply_out, order_of, rows
-from ..domains._labels import NodeLabels, align, is_a, is_unnamed, labels_of, unlabelled
+from ..domains._labels import NodeLabels, align, is_a, is_unnamed, labels_of, places_in, unlabelled
 
 # As for the eigenvalues of a matrix: a variance under this share of the largest is no rounding.
 _LEAST_VARIANCE = -0.01
@@ -180,7 +179,7 @@ def _in_order(name: str, matrix: Any, axes: dict[int, tuple[NodeLabels | None, S
     for axis, (labels, shape) in {axis % array.ndim: to for axis, to in axes.items()}.items():
         index = own.index(own.dims[axis])
         if labels is not None and index is not None and len(index) == np.prod(shape):
-            array = array.take(_places(name, index, labels, shape), axis)
+            array = array.take(places_in(name, index, labels, shape, of="the nodes"), axis)
     return array
 
 
@@ -190,14 +189,8 @@ def _check_order(
     index = None if own is None or not own.dims else own.index(own.dims[0])
     if labels is None or index is None or len(index) != np.prod(shape):
         return
-    if (np.diff(_places(name, index, labels, shape)) < 0).any():
+    if (np.diff(places_in(name, index, labels, shape, of="the nodes")) < 0).any():
         raise InputError(f"{name} is labelled in another order than mean; put mean in its order")
-
-
-def _places(name: str, index: Any, labels: NodeLabels, shape: Shape) -> Ints:
-    """Where each node is in a pandas index."""
-    places = sys.modules["pandas"].Series(np.arange(len(index)), index)
-    return np.ravel(align(name, places, labels, shape, of="the nodes"))
 
 
 def _covariance(matrix: Any, present: Bools) -> Floats:

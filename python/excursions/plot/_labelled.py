@@ -24,7 +24,7 @@ from ._matplotlib import Axes, date2num
 from ._series import Forest, Series
 from ._shapes import Shapes
 from ._surface import Surface
-from ._ticks import Scale, as_text, title_of
+from ._ticks import Scale, set_title, title_of
 
 AnyCanvas = Series | Map | Shapes | Surface
 #: A canvas, and the flat node at each of its places; -1 stands for none.
@@ -70,13 +70,9 @@ def at_labels(
             return found
     if len(scales) == 1:
         (scale,) = scales
-        return on_line(
-            scale
-            if scale.names or scale.has_dates
-            else replace(scale, title=scale.title or "Node"),
-            ax,
-            options,
-        )
+        if not (scale.title or scale.names or scale.has_dates):
+            scale = replace(scale, title="Node")
+        return on_line(scale, ax, options)
     nodes = np.arange(np.prod(shape)).reshape([shape[k] for k in long])
     rows, columns = (axis_of(dim, labels) for dim in labels.dims) if labels else (None, None)
     if rows == 0 or columns == 1 or (scales[0].has_dates and columns != 0):
@@ -103,7 +99,7 @@ def _at_coordinates(
         points = np.where(np.isfinite(x + y), shapely.points(x, y), np.array(None))
         canvas, nodes = Shapes(ax, points, False, options), np.arange(len(x))
     for axis, name in zip((canvas.ax.xaxis, canvas.ax.yaxis), xy, strict=True):
-        axis.set_label_text(as_text(title_of(name, labels)), usetex=False)
+        set_title(axis, title_of(name, labels))
     return canvas, nodes
 
 

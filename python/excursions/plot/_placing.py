@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ from ..domains._crs import crs_of, is_geographic
 from ..domains._frames import nodes_of_rows
 from ..domains._labels import NodeLabels, align, is_a, is_unnamed, labels_of, look_up
 from ..domains._points import Coordinates, is_y_first, shapes_in
-from ..domains._times import as_times, days
+from ..domains._times import as_times
 from ..questions._result import Result
 from ._canvas import Options
 from ._labelled import AnyCanvas, Placed, at_labels, on_line
@@ -24,7 +25,7 @@ from ._map import Map
 from ._matplotlib import Axes
 from ._shapes import Shapes
 from ._surface import Surface
-from ._ticks import Scale, as_text
+from ._ticks import Scale, set_title
 
 _Result = TypeVar("_Result", bound=Result)
 
@@ -39,7 +40,7 @@ def on_geometry(geometry: Mesh | Lattice, ax: Axes | None, options: Options) -> 
     canvas = Map(ax, plane, options)
     for axis, name in zip((canvas.ax.xaxis, canvas.ax.yaxis), geometry._names, strict=False):
         if isinstance(name, str) and not axis.get_label_text():
-            axis.set_label_text(as_text(name), usetex=False)
+            set_title(axis, name)
     return canvas
 
 
@@ -73,13 +74,10 @@ def _selected(nodes: Ints, labels: NodeLabels | None, sel: Any) -> tuple[Ints, N
         raise InputTypeError(f"sel must be a dict of labels by dimension, not {sel!r}")
     xarray = optional("xarray", "sel", "xarray")
     array = xarray.DataArray(nodes, *((labels.for_xarray(), labels.dims) if labels else ()))
-    try:
-        chosen = array.sel(sel)
-    except (KeyError, IndexError, TypeError, ValueError):
-        chosen = array[..., :0] if array.ndim else None
-    if chosen is None or not chosen.size:
-        raise InputError(f"sel picks no node: {sel!r} is not among the labels of {array.dims}")
-    return chosen.values, labels_of(chosen)
+    with suppress(KeyError, IndexError, TypeError, ValueError):
+        if (chosen := array.sel(sel)).size:
+            return chosen.values, labels_of(chosen)
+    raise InputError(f"sel picks no node: {sel!r} is not among the labels of {array.dims}")
 
 
 def _at(
@@ -134,15 +132,12 @@ def _in_node_order(x: Any, geometry: Any, labels: NodeLabels, size: int) -> Any:
 
 def _positions(geometry: Any) -> Any:
     """The numbers, dates or names of the nodes of a series."""
-    if (times := as_times(geometry)) is not None:
-        days("geometry", times)  # which refuses NaT
-        return times
     try:
-        x = np.asarray(geometry)
+        x: Any = np.asarray(geometry) if (times := as_times(geometry)) is None else times
     except NO_ARRAY:
         x = np.array(None)
     are_names = x.ndim == 1 and all(isinstance(each, str) for each in x)
-    if not (are_names or x.dtype.kind in "iufm"):
+    if not (are_names or x.dtype.kind in "iufmM"):
         raise InputTypeError(
             "geometry must be a Mesh, a Lattice, a GeoDataFrame, points, or the positions, dates "
             f"or names of a series, not this {type(geometry).__name__}"

@@ -77,10 +77,10 @@ class Scale:
     def show(self, axis: Any, most_names: int) -> None:
         """Set the ticks and the title of a Matplotlib axis."""
         if self.title:
-            axis.set_label_text(as_text(self.title), usetex=False)
+            set_title(axis, self.title)
         if self.names is not None:
             shown = slice(None, None, -(-len(self.names) // most_names))
-            names = [as_text(name) for name in self.names[shown]]
+            names = [_as_text(name) for name in self.names[shown]]
             is_crowded = axis.axis_name == "x" and sum(map(len, names)) > _LONGEST_NAME
             axis.set_ticks(self.positions[shown], names, usetex=False, rotation=90 * is_crowded)
         elif self.has_dates and not axis.have_units():
@@ -97,7 +97,11 @@ def title_of(name: Hashable, labels: NodeLabels) -> str:
     return _name(name) + (f" ({_name(units).replace('degrees_', 'degrees ')})" if units else "")
 
 
-def as_text(name: str) -> str:
+def set_title(axis: Any, title: str) -> None:
+    axis.set_label_text(_as_text(title), usetex=False)
+
+
+def _as_text(name: str) -> str:
     """So that Matplotlib does not read what stands between two dollars as a formula."""
     return name.replace("$", r"\$")
 

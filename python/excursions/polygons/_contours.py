@@ -16,7 +16,7 @@ from .._html import Table, card
 from ..domains._labels import labels_of
 from ..domains._lattice import Lattice, domain
 from ..domains._mesh import Mesh
-from ..questions._geoframes import of_shapes
+from ..questions._geoframes import limit_columns, of_shapes
 from ._shapes import Part, multiline, with_polygons
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Contours:
 
     def to_geopandas(self, *, crs: Any = None) -> geopandas.GeoDataFrame:
         """A row for each band, with its limits. `crs` is as in `ContinuousSets.to_geopandas`."""
-        limits = {"lower": np.r_[np.nan, self.levels], "upper": np.r_[self.levels, np.nan]}
+        limits = limit_columns(self.levels)
         return of_shapes({"band": list(self.area), **limits}, list(self.bands), self._crs, crs)
 
     def plot(

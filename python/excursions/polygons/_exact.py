@@ -17,7 +17,7 @@ from ..domains._mesh import Mesh
 from ..domains._subsets import Subset
 from ..fields._base import Field
 from ..laws._base import Need
-from ..questions._arguments import considered, flag, limit, question
+from ..questions._arguments import as_given, considered, flag, limit, question
 from ..questions._result import warn_of_cap
 from ..questions._validation import pooled_coverage
 from ..questions.sets import KINDS
@@ -151,7 +151,7 @@ def continuous_excursions(
     return ContinuousSets(
         P0=1 - mean if kind == "=" else mean,
         kind=kind,
-        u=given.reshape(field.shape) if np.ndim(u) else float(given[0]),
+        u=as_given(u, given, field.shape),
         alpha=alpha,
         interpolation="exact",
         geometry=geometry,

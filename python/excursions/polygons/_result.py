@@ -14,7 +14,7 @@ from .._arrays import Floats, Ints, Shape
 from ..domains._lattice import Lattice
 from ..domains._mesh import Mesh
 from ..questions._dataset import Contents
-from ..questions._geoframes import of_shapes
+from ..questions._geoframes import limit_columns, of_shapes
 from ..questions._result import Result
 from ._ladder import LadderFunction
 from ._shapes import Parts
@@ -142,7 +142,7 @@ class ContinuousSets(Result):
         shapes = [self.credible] if self.kind == "=" else list(self.sets.values())
         columns: dict[str, Any] = {"G": [-1] if self.kind == "=" else list(self.sets)}
         if self.levels is not None:
-            columns |= {"lower": np.r_[np.nan, self.levels], "upper": np.r_[self.levels, np.nan]}
+            columns |= limit_columns(self.levels)
         else:
             columns["side"] = [{-1: "contour", 0: "below", 1: "above"}[G] for G in columns["G"]]
             columns["u"] = self.u if isinstance(self.u, float) else np.nan

@@ -64,6 +64,11 @@ def limit_on(
     return values
 
 
+def as_given(value: ArrayLike, flat: Floats, shape: Shape) -> float | Floats:
+    """A limit as a result shows it: one number if `value` was one, or else one for each node."""
+    return flat.reshape(shape) if np.ndim(value) else float(flat[0])
+
+
 def node_areas(area: ArrayLike | None, field: Field, mask: Bools) -> Floats:
     """The argument ``area``, flat, as shares of the largest; 0 at nodes that are not considered."""
     if area is None:

@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import optional, warn
 from ..domains._axes import x_and_y
 from ..domains._crs import grid_mapping
-from ..domains._labels import NodeLabels
+from ..domains._labels import NodeLabels, default_dims
 
 if TYPE_CHECKING:
     import xarray
@@ -53,12 +53,7 @@ class Contents:
             nodes = nodes.rename_dims({old: names[old] for old in names.keys() & nodes.dims})
             dims = tuple(names.get(dim, dim) for dim in dims)
         mapping = {} if (name := grid_mapping(nodes)) is None else {"grid_mapping": name}
-        if mapping and (axes := x_and_y(NodeLabels(dims, nodes.coords))) not in (None, ("x", "y")):
-            nodes = nodes.copy()
-            for own, axis in zip(
-                axes or (), "XY", strict=True
-            ):  # which is how rioxarray finds them
-                nodes[own].attrs.setdefault("axis", axis)
+        nodes = _with_axes_marked(nodes, dims) if mapping else nodes
         variables = {
             # rioxarray writes a fill value as the nodata of a GeoTIFF.
             name: (dims, array, mapping, {"_FillValue": np.nan} if array.dtype.kind == "f" else {})
@@ -67,8 +62,15 @@ class Contents:
         return xarray.Dataset(variables | self.others, nodes.coords, attributes)
 
 
-def default_dims(ndim: int) -> tuple[str, ...]:
-    return tuple(f"dim_{axis}" for axis in range(ndim))
+def _with_axes_marked(nodes: Any, dims: tuple[Any, ...]) -> Any:
+    """rioxarray finds an x and a y of other names by their CF attribute."""
+    axes = x_and_y(NodeLabels(dims, nodes.coords))
+    if axes is None or axes == ("x", "y"):
+        return nodes
+    nodes = nodes.copy()
+    for name, axis in zip(axes, "XY", strict=True):
+        nodes[name].attrs.setdefault("axis", axis)
+    return nodes
 
 
 def unclashed(names: set[Any], taken: Iterable[Any]) -> dict[str, str]:

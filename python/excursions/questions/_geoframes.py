@@ -24,6 +24,11 @@ def of_shapes(columns: dict[Any, Any], shapes: Any, own_crs: str | None, crs: An
     return _in_crs(_geopandas().GeoDataFrame(columns, geometry=shapes, crs=known), crs)
 
 
+def limit_columns(levels: Any) -> dict[str, Any]:
+    """The limits of the bands that these levels part."""
+    return {"lower": np.r_[np.nan, levels], "upper": np.r_[levels, np.nan]}
+
+
 def at_coordinates(columns: dict[str, Any], labels: NodeLabels | None, crs: Any) -> GeoDataFrame:
     """A point for each node."""
     if labels is None or (axes := x_and_y(labels)) is None:

@@ -16,7 +16,7 @@ from ..domains._graphs import Edges, edges_of
 from ..domains._subsets import Subset
 from ..fields._base import Field
 from ..laws._base import Blends, Law, Limits, Need
-from ._arguments import considered, flag, limit, limit_on, question
+from ._arguments import as_given, considered, flag, limit, limit_on, question
 from ._result import Result, scatter, warn_of_cap
 from ._validation import band_is_short
 
@@ -234,6 +234,5 @@ def _critical_value(law: Law, nodes: Ints, alpha: float, run: Run) -> tuple[floa
 
 def _sets_at(u: ArrayLike, levels: Floats, lower: Floats, upper: Floats) -> dict[str, Any]:
     """The attributes that depend on the level, which is `levels` at the flat nodes."""
-    levels = levels.reshape(lower.shape)
-    shown = levels if np.ndim(u) else float(levels.flat[0])
-    return {"inner": np.asarray(lower > levels), "outer": np.asarray(upper > levels), "u": shown}
+    level = as_given(u, levels, lower.shape)
+    return {"inner": np.asarray(lower > level), "outer": np.asarray(upper > level), "u": level}

@@ -18,7 +18,7 @@ from ..domains._graphs import Edges, edges_of
 from ..domains._subsets import Subset
 from ..fields._base import Field
 from ..laws._base import Events, Law, Need
-from ._arguments import considered, flag, limit, question
+from ._arguments import as_given, considered, flag, limit, question
 from ._crumbs import Crumbs
 from ._events import one_sided
 from ._growth import Growth
@@ -219,7 +219,7 @@ def regions(
         coverage_error=error,
         subset=mask.reshape(shape),
         kind=kind,
-        u=given.reshape(shape) if np.ndim(u) else float(given[0]),
+        u=as_given(u, given, shape),
         alpha=alpha,
         n_samples=n_samples,
         converged=converged and not (is_short or law.has_collapsed),

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Bools, Floats, Ints, choice, count, floats, probability
-from .._errors import InputError, InputTypeError, MissingExtraError, warn
+from .._errors import InputError, InputTypeError, optional, warn
 from .._run import Estimator, Flag, Progress, Rng, Run
 from ..domains._subsets import Subset
 from ..fields._base import Field
@@ -101,12 +101,7 @@ class ContourMap(Result):
 
     def colors(self, cmap: str | Colormap = "viridis") -> Floats:
         """An RGBA row for each level set: the colour of its midlevel in a Matplotlib colour map."""
-        try:
-            import matplotlib
-        except ImportError as error:
-            raise MissingExtraError(
-                "colors needs Matplotlib, from the extra excursions[plot]: pip install matplotlib"
-            ) from error
+        matplotlib = optional("matplotlib", "colors", "plot")
         try:
             palette = matplotlib.colormaps.get_cmap(cmap)
         except (ValueError, TypeError, KeyError):

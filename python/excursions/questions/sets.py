@@ -16,7 +16,7 @@ from ..domains._labels import align
 from ..domains._subsets import Subset, flat_indices
 from ..fields._base import Field
 from ..laws._base import Events, Law, Need
-from ._arguments import considered, flag, limit, node_areas, own_mean, question
+from ._arguments import as_given, considered, flag, limit, node_areas, own_mean, question
 from ._dataset import Contents
 from ._events import likeliest_first, one_sided
 from ._nested import Nested
@@ -306,7 +306,7 @@ def excursions(
         mean=mean.reshape(shape),
         subset=mask.reshape(shape),
         kind=kind,
-        u=given.reshape(shape) if np.ndim(u) else float(given[0]),
+        u=as_given(u, given, shape),
         F_limit=F_limit,
         false_share=false_share,
         n_samples=nested.curve.n_samples,

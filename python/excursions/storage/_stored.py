@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import reprlib
-import sys
 from collections.abc import Collection
 from typing import Any
 
@@ -13,8 +12,7 @@ from numpy.typing import NDArray
 
 from .._arrays import NO_ARRAY, Bools, Floats, Ints
 from ..domains._crs import crs_of, grid_mapping
-from ..domains._labels import NodeLabels
-from ..questions._dataset import default_dims
+from ..domains._labels import NodeLabels, default_dims, labels_along
 
 #: What a probability may be off by, since users store results in single precision.
 ROUNDING = 1e-6
@@ -50,14 +48,13 @@ class Stored:
         return name in self._dataset.attrs or name in self._dataset.data_vars
 
     def labels(self) -> NodeLabels | None:
-        dims = set(self._dims)
-        coords = {name: at for name, at in self._dataset.coords.items() if set(at.dims) <= dims}
-        if (name := grid_mapping(self._dataset)) is not None:
-            coords[name] = self._dataset[name].variable
-        if not coords and self._dims == default_dims(len(dims)):
+        dataset = self._dataset
+        if (name := grid_mapping(dataset)) is not None:  # A file may have made it a variable.
+            dataset = dataset.set_coords(name)
+        coords = labels_along(dataset, self._dims).coords.to_dataset().load()
+        if not coords.coords and self._dims == default_dims(len(self._dims)):
             return None
-        nodes = sys.modules["xarray"].Dataset(coords=coords).copy(deep=True).load()
-        return NodeLabels(self._dims, nodes.coords, crs_of(nodes))
+        return NodeLabels(self._dims, coords.coords, crs_of(coords))
 
     def text(self, name: str, known: Collection[str] | None = None) -> str:
         value = self._attribute(name)

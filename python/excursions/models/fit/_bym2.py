@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, exprel, logit
 
-from ..._arrays import NO_ARRAY, Floats, Ints, Shape, floats, what_is, where
-from ..._errors import InputError, InputTypeError, warn
+from ..._arrays import Floats, Ints, Shape, converting, floats, where
+from ..._errors import InputError, warn
 from ..._run import Run
 from ...domains import Lattice, Mesh
 from ...domains._graphs import Neighbours
@@ -279,12 +279,8 @@ class _Areas(Basis):
 
     def _positions(self, points: Any) -> Ints:
         """Whole numbers are labels if the graph has them all, and otherwise positions."""
-        try:
+        with converting("points", points, "the label or position of each area"):
             given = np.asarray(points)
-        except NO_ARRAY:
-            raise InputTypeError(
-                f"points must be the label or position of each area, but {what_is(points)}"
-            ) from None
         if self._index is not None and given.dtype.kind not in "iuf":
             return self._by_label(given)
         if given.dtype.kind in "bUS" or (given.size and isinstance(given.flat[0], str)):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._arrays import NO_ARRAY, Bools, Floats, floats, what_is, where
+from ..._arrays import Bools, Floats, converting, floats, where
 from ..._errors import InputError, InputTypeError, warn
 from ...domains._axes import axis_of
 from ...domains._labels import is_a
@@ -181,12 +181,8 @@ def _array(name: str, value: Any) -> NDArray[Any]:
     """Numbers among strings stay numbers, and masked entries stay missing."""
     if np.ma.is_masked(value):
         return np.where(np.ma.getmaskarray(value), np.array(np.nan, object), value.data)
-    try:
+    with converting(name, value, "an array of numbers or levels"):
         array = np.asarray(value)
-    except NO_ARRAY:
-        raise InputTypeError(
-            f"{name} must be an array of numbers or levels, but {what_is(value)}"
-        ) from None
     return np.asarray(value, dtype=object) if array.dtype.kind in "UST" else array
 
 

@@ -92,10 +92,11 @@ class Posterior:
         kept = np.flatnonzero(nodes.present)
         # A masked site is never asked about, and borrows the marginal of one that is.
         stand_in = (np.cumsum(nodes.present) - 1).clip(0)
+        targets = sites.rows[kept]
         solves = len(parts) * min(self.rows.shape[0], len(kept))
         departures = [
             Departures.of(
-                part._root(), sites.rows[kept], part._moments(run)[1][kept], self.rows, tilts, run
+                part._root(), targets, part._moments(run)[1][kept], self.rows, tilts, run
             )[stand_in]
             for part, tilts in zip(
                 parts if solves <= _MOST_SOLVES else parts[:1], self.tilts, strict=False

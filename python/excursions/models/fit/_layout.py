@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._arrays import Floats, Shape, floats
 from ..._errors import InputError, optional, warn
-from ...domains._labels import NodeLabels, align, is_a, labels_of, unlabelled
+from ...domains._labels import NodeLabels, align, default_dims, is_a, labels_of, unlabelled
 from ...domains._matching import axis_names, turned_to
 from ._points import GivenPoints
 
@@ -70,9 +70,7 @@ class Layout:
         if self.grid is not None:
             axes = map(optional("pandas", "a CRS", "geo").Index, self.grid)
             return NodeLabels(("y", "x"), dict(zip("yx", axes, strict=True)), self.crs)
-        return NodeLabels(
-            tuple(f"dim_{k}" for k in range(len(self.shape))), {}, self.crs, self.extra
-        )
+        return NodeLabels(default_dims(len(self.shape)), {}, self.crs, self.extra)
 
     def aligned(self, name: str, value: Any) -> Any:
         """A labelled value as an array in the order of the points. Others stay as they are."""

@@ -113,9 +113,13 @@ class GivenPoints:
             named = named or degrees_in(points, array)
             degrees = named and f"they are named {named}"
         axes = Axes(given.names, given.crs or crs, degrees)
-        raster = Raster.as_points(points)
         return cls(
-            array, given.labels, axes, is_on_map=given.is_on_map, raster=raster, extra=given.extra
+            array,
+            given.labels,
+            axes,
+            is_on_map=given.is_on_map,
+            raster=given.raster,
+            extra=given.extra,
         )
 
     @classmethod

@@ -52,7 +52,7 @@ def to_fit(covariates: Any, given: GivenPoints) -> Covariates:
 def from_raster(value: Any, given: GivenPoints) -> Any:
     """The same for one column."""
     layers = _layers(value, given)
-    return layers.popitem()[1] if layers is not None and len(layers) == 1 else value
+    return next(iter(layers.values())) if layers is not None and len(layers) == 1 else value
 
 
 def _layers(value: Any, given: GivenPoints) -> dict[str, Any] | None:
@@ -60,7 +60,7 @@ def _layers(value: Any, given: GivenPoints) -> dict[str, Any] | None:
     if (raster := Raster.of(value)) is None or given.array.ndim < 2 - given.is_on_map:
         return None
     if given.raster is not None and value is given.raster.source:
-        return raster.layers()
+        return given.raster.layers
     shape = given.array.shape[:-1]
     n_cells = np.prod([value.sizes[dim] for dim in raster.dims])
     has_crs = raster.crs is not None and given.axes.crs is not None
@@ -75,4 +75,4 @@ def _layers(value: Any, given: GivenPoints) -> dict[str, Any] | None:
             "a rotated or curved raster cannot be read at other points than its own cells; make "
             "it straight first, as raster.rio.reproject(raster.rio.crs) does"
         )
-    return raster.layers() if is_a(value, "xarray", "Dataset") else None
+    return raster.layers if is_a(value, "xarray", "Dataset") else None

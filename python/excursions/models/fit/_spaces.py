@@ -9,17 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..._arrays import Bools, Floats, Shape, floats, what_is, where
+from ..._arrays import Bools, Floats, Shape, where
 from ..._errors import InputError, InputTypeError, warn
 from ..._run import Run
 from ...domains import Lattice, Mesh
 from ...domains._points import Coordinates
-from ...domains._times import as_times, date_of, days
+from ...domains._times import date_of
 from ._cholesky import Pattern, polynomial
 from ._points import Axes, GivenPoints, in_the_plane, warn_of_degrees
 from ._prior import Basis
 
 Points = ArrayLike | Mesh | Lattice
+
+_GEOMETRIES = (
+    "a Mesh, such as mesh_around(points), a Lattice, or the numbers or dates of knots on a line"
+)
 
 
 class Space(Basis):
@@ -152,9 +156,9 @@ class Splines(Space):
     dimension = width = 1
 
     def __init__(self, knots: ArrayLike, *, cyclic: bool) -> None:
-        times = as_times(knots)
-        self._has_dates = times is not None
-        knots = _numeric_knots(knots) if times is None else days("geometry", times)
+        given = Coordinates.on_a_line("geometry", knots, _GEOMETRIES)
+        self._has_dates = given.are_dates
+        knots = given.array
         if knots.ndim != 1 or knots.size < 4:
             raise InputError(
                 "geometry must be a Mesh, a Lattice or a 1-D array of at least 4 knots, "
@@ -234,16 +238,6 @@ class Splines(Space):
         rows = np.repeat(np.arange(at.size), 3)
         columns = (interval[:, None] + np.arange(3)).ravel() % self.spacing.size
         return sparse.csr_array((values.ravel(), (rows, columns)), (at.size, self.spacing.size))
-
-
-def _numeric_knots(knots: ArrayLike) -> Floats:
-    try:
-        return floats("geometry", knots)
-    except InputTypeError:
-        raise InputTypeError(
-            "geometry must be a Mesh, such as mesh_around(points), a Lattice, or the numbers or "
-            f"dates of knots on a line, but {what_is(knots)}"
-        ) from None
 
 
 def diagonal(values: Floats) -> sparse.csr_array:
