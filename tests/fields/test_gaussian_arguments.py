@@ -168,3 +168,9 @@ def test_nan_in_an_offset_masks_a_projected_node():
         )
     with pytest.raises(ex.InputError, match="offset is NaN at every node"):
         field.project([[1, 1]], np.nan)
+
+
+def test_links_that_make_no_array_are_told_what_to_be():
+    ragged = [np.full((2, 2), "log"), np.full((2, 3), "log")]
+    with pytest.raises(ex.InputTypeError, match=r"link must be the name.*rows differ in length"):
+        ex.Gaussian([1.0, 2.0], covariance=1.0, link=ragged)

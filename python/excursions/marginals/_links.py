@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints, Shape, choice
+from .._arrays import Floats, Ints, Shape, choice, converting
 from .._errors import InputError
 
 
@@ -36,7 +36,8 @@ class Links:
 
     def __init__(self, link: str | Sequence[str | None] | None, shape: Shape) -> None:
         size = int(np.prod(shape))
-        given = np.asarray(link, dtype=object)
+        with converting("link", link, "the name of a link, or one for each node"):
+            given = np.asarray(link, dtype=object)
         if given.shape not in ((), shape, (size,)):
             raise InputError(f"link has shape {given.shape}, but the field has shape {shape}")
         names = [None if name is None else str(choice("link", name, LINKS)) for name in given.flat]
