@@ -21,6 +21,7 @@ __all__ = [
     "Sampling",
     "Sets",
     "SymbolicCholesky",
+    "Worker",
     "__version__",
     "calibrate_band",
     "even_levels",
@@ -41,6 +42,7 @@ class Control:
         timeout: float | None = None,
         memory_limit: int | None = None,
         poll: Callable[[str, float], object] | None = None,
+        send: Callable[[str, bytes, list[bytes]], list[bytes]] | None = None,
     ) -> Control: ...
     def reserve(self, size: float) -> None:
         """Raise `MemoryLimitError` unless `size` more bytes fit."""
@@ -91,6 +93,13 @@ class Integral:
     def converged(self) -> bool: ...
 
 @final
+class Worker:
+    """Answers what a `Control` sends for a Gaussian that was made as this one was."""
+
+    def __new__(cls, field: Gaussian) -> Worker: ...
+    def serve(self, job: bytes, batch: bytes, control: Control) -> bytes: ...
+
+@final
 class Gaussian:
     """A Gaussian vector. Its factor and variances are worked out once, when first needed.
 
@@ -99,8 +108,23 @@ class Gaussian:
     """
 
     @staticmethod
-    def from_precision(mean: Floats, indptr: Ints, indices: Ints, data: Floats) -> Gaussian:
+    def from_precision(
+        mean: Floats, indptr: Ints, indices: Ints, data: Floats, *, iterative: bool = False
+    ) -> Gaussian:
         """From compressed columns (or rows: the matrix is symmetric)."""
+    @staticmethod
+    def from_precision_cholesky(
+        mean: Floats, indptr: Ints, indices: Ints, data: Floats
+    ) -> Gaussian:
+        """From the compressed rows of a lower or an upper triangle."""
+    @staticmethod
+    def on_demand(
+        mean: Floats,
+        variances: Floats,
+        covariance: Callable[[Ints], Floats],
+        warn: Callable[[str], None],
+    ) -> Gaussian:
+        """`covariance` gives the flat matrix of some rising nodes."""
     @staticmethod
     def from_covariance(mean: Floats, covariance: Floats) -> Gaussian:
         """From a flat n * n matrix."""
@@ -118,6 +142,7 @@ class Gaussian:
         """Use the ordering and symbolic analysis of `other`, if the patterns are the same."""
     def mean(self, control: Control) -> Floats: ...
     def variances(self, control: Control) -> Floats: ...
+    def variance_errors(self, control: Control) -> Floats: ...
     def caveats(self, control: Control) -> list[str]:
         """The ways in which rounding in the matrix may move a variance by over 1 %."""
     def sample(self, n: int, seed: int, control: Control) -> Floats:

@@ -66,24 +66,6 @@ def order_of(name: str, shape: tuple[int, ...]) -> int:
     return shape[0]
 
 
-def multiply_out(name: str, factor: Rows) -> Rows:
-    """L L' for a lower triangular factor, or R' R for an upper one."""
-    matrix = factor.to_scipy()
-    row, column = matrix.nonzero()
-    below, above = row > column, row < column
-    if below.any() and above.any():
-        first, second = ((int(row[k]), int(column[k])) for k in (below.argmax(), above.argmax()))
-        raise InputError(f"{name} must be triangular, but has entries at {first} and {second}")
-    if not (diagonal := matrix.diagonal()).all():
-        raise InputError(
-            f"{name} is singular: its diagonal is 0 at node {np.argmin(diagonal != 0)}"
-        )
-    product = _own(sp.csr_array(matrix @ matrix.T if below.any() else matrix.T @ matrix))
-    if not np.isfinite(product.data).all():
-        raise InputError(f"{name} is too large: the precision overflows")
-    return product
-
-
 def _from_sparse(name: str, matrix: Any) -> tuple[Rows, bool]:
     """The rows of the matrix or of its transpose, and whether they are the transpose's."""
     if matrix.dtype.kind not in "biuf":

@@ -19,6 +19,8 @@ from ._progress import ProgressBar
 Rng = int | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
 Estimator = Literal["auto", "sequential", "failures"]
 Progress = bool | Callable[[str, float], object] | None
+#: From a phase, a job and its batches to the workers' replies.
+Send = Callable[[str, bytes, list[bytes]], list[bytes]]
 ESTIMATORS = get_args(Estimator)
 _DEFAULT_TOL = 1e-3
 
@@ -120,14 +122,15 @@ class Run:
         if self.progress is not None:
             self.progress(phase, fraction)
 
-    def control(self) -> _core.Control:
-        """The resources for one call of the core."""
+    def control(self, send: Send | None = None) -> _core.Control:
+        """The resources for one call of the core, which gives its batches to `send` if it can."""
         self.check()
         return _core.Control(
             threads=self.threads,
             timeout=None if self.deadline is None else self.deadline - time.monotonic(),
             memory_limit=self.memory_limit,
             poll=self.report,
+            send=send,
         )
 
 

@@ -33,6 +33,10 @@ def gaussian(**matrix):
     return ex.Gaussian(MEAN.reshape(SHAPE), **matrix)
 
 
+def part_of_S(nodes):
+    return S[np.ix_(nodes, nodes)]
+
+
 def parts():
     return [gaussian(precision=Q), ex.Gaussian(MEAN.reshape(SHAPE) + 0.5, precision=2 * Q)]
 
@@ -44,6 +48,15 @@ def mixed():
 FIELDS = {
     "precision": (lambda: gaussian(precision=Q), lambda: draws(MEAN, S)),
     "covariance": (lambda: gaussian(covariance=S), lambda: draws(MEAN, S)),
+    "iterative": (lambda: gaussian(precision=Q, solver="iterative"), lambda: draws(MEAN, S)),
+    "given factor": (
+        lambda: gaussian(precision_cholesky=np.linalg.cholesky(Q.toarray())),
+        lambda: draws(MEAN, S),
+    ),
+    "on demand": (
+        lambda: gaussian(covariance=part_of_S, variance=np.ones(SHAPE)),
+        lambda: draws(MEAN, S),
+    ),
     "constrained": (
         lambda: gaussian(precision=Q, constraints=(np.ones(N), MEAN.sum())),
         lambda: draws(MEAN, S - np.outer(GAIN, S.sum(axis=0))),

@@ -8,10 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _core
-from .._arrays import Bools, Floats, Shape, floats, per_node, where
+from .._arrays import Bools, Floats, Shape, choice, floats, per_node, where
 from .._errors import InputError, InputTypeError, warn
-from .._matrices import Matrix, Rows, multiply_out, order_of, rows
-from ..domains._labels import NodeLabels, align, is_a, is_unnamed, labels_of, places_in, unlabelled
+from .._matrices import Matrix, Rows, order_of, rows
+from ..domains._labels import NodeLabels, align, is_a, is_unnamed, labels_of, places_in
+from ._on_demand import CovarianceFunction
+from ._plain import plain
 
 # As for the eigenvalues of a matrix: a variance under this share of the largest is no rounding.
 _LEAST_VARIANCE = -0.01
@@ -20,9 +22,11 @@ _LEAST_VARIANCE = -0.01
 class Specification(NamedTuple):
     """A field before any projection. Masked nodes have stand-ins in `mean` and `matrix`."""
 
-    form: Literal["precision", "covariance", "variances", "factor"]
+    form: Literal[
+        "precision", "iterative", "triangle", "covariance", "variances", "factor", "function"
+    ]
     mean: Floats
-    matrix: Rows | Floats
+    matrix: Rows | Floats | CovarianceFunction
     constraints: tuple[Rows, Floats] | None
 
 
@@ -35,7 +39,7 @@ class Nodes(NamedTuple):
 
 
 def specify(
-    mean: Any, matrices: dict[str, Matrix | None], constraints: object
+    mean: Any, matrices: dict[str, Any], constraints: object, variance: Any, solver: str
 ) -> tuple[Specification, Nodes]:
     """From a mean, and the matrix arguments by name."""
     given = [name for name, matrix in matrices.items() if matrix is not None]
@@ -43,19 +47,31 @@ def specify(
         *first, last = (f"{name}=" for name in matrices)
         raise InputTypeError(f"give exactly one of {', '.join(first)} and {last}")
     name = given[0]
+    if choice("solver", solver, ("cholesky", "iterative")) == "iterative" and name != "precision":
+        raise InputError(f"solver='iterative' is for precision=; {name}= needs solver='cholesky'")
     centre = floats("mean", plain(mean), nan=True)
     labels = labels_of(mean) if centre.ndim else None
-    matrix = _numbers(name, matrices[name], centre, labels)
-    size = _size(name, matrix.shape)
-    if centre.ndim == 0:
-        centre = np.full(size, centre)
-    if centre.size != size:
-        raise InputError(f"mean has shape {centre.shape}, but {name} has shape {matrix.shape}")
+    matrix = matrices[name]
+    is_function = name == "covariance" and callable(matrix) and not hasattr(matrix, "shape")
+    if not is_function:
+        matrix = _numbers(name, matrix, centre, labels)
+        size = _size(name, matrix.shape)
+        centre = centre if centre.ndim else np.full(size, centre)
+        if centre.size != size:
+            raise InputError(f"mean has shape {centre.shape}, but {name} has shape {matrix.shape}")
+    elif variance is None:
+        raise InputTypeError("a covariance that is a function needs variance= for every node")
+    elif centre.ndim == 0:
+        labels = labels_of(variance)
+        centre = np.full(floats("variance", plain(variance), nan=True).shape or 1, centre)
     nodes = Nodes(centre.shape, ~np.isnan(centre).ravel(), labels)
     if not nodes.present.any():
         raise InputError("mean is NaN at every node; at least one must not be masked")
     conditions = None if constraints is None else _conditions(constraints, nodes)
     centre = np.where(nodes.present, centre.ravel(), 0.0)
+    if is_function:
+        function = CovarianceFunction(matrix, known_variances(variance, nodes))
+        return Specification("function", centre, function, conditions), nodes
     if name == "covariance_factor":
         return Specification("factor", centre, _factor(matrix, nodes.present), conditions), nodes
     if name == "covariance":
@@ -63,11 +79,10 @@ def specify(
         if covariance.ndim == 1:
             return Specification("variances", centre, _not_negative(covariance), conditions), nodes
         return Specification("covariance", centre, covariance, conditions), nodes
-    if name == "precision":
-        precision = _precision(matrix, nodes.present)
-    else:
-        precision = multiply_out(name, rows(name, matrix))
-    return Specification("precision", centre, precision, conditions), nodes
+    if name == "precision_cholesky":
+        return Specification("triangle", centre, rows(name, matrix), conditions), nodes
+    form: Literal["iterative", "precision"] = "iterative" if solver == "iterative" else "precision"
+    return Specification(form, centre, _precision(matrix, nodes.present), conditions), nodes
 
 
 def known_variances(variance: Any, nodes: Nodes) -> Floats:
@@ -77,7 +92,7 @@ def known_variances(variance: Any, nodes: Nodes) -> Floats:
     for bad, what in (np.isnan(values), "NaN"), (values < 0, "negative"):
         if bad.any():
             raise InputError(f"variance is {what}{where(bad.reshape(nodes.shape))}")
-    return values
+    return np.abs(values)  # a negative zero would turn the sign of a score
 
 
 def projection(A: Matrix, offset: Any, nodes: Nodes) -> tuple[Rows, Floats, Nodes]:
@@ -103,13 +118,6 @@ def projection(A: Matrix, offset: Any, nodes: Nodes) -> tuple[Rows, Floats, Node
     if not (present := ~is_masked & ~_uses_masked(matrix, nodes.present)).any():
         raise InputError("every row of A gives weight to a masked node, so no node would be left")
     return matrix, np.where(is_masked, 0.0, shift.ravel()), Nodes(shift.shape, present, labels)
-
-
-def plain(value: Any) -> Any:
-    """Without labels; and a PyTorch tensor off its device and out of its graph."""
-    if is_a(value, "torch", "Tensor"):
-        return value.detach().cpu().double().numpy()
-    return unlabelled(value)
 
 
 def _numbers(name: str, matrix: Any, centre: Floats, labels: NodeLabels | None) -> Any:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._arrays import Bools, Floats, Ints, Shape, contiguous, count, frozen
+from .._arrays import Bools, Floats, Ints, Shape, count, frozen
 from .._errors import InputError, warn
 from .._matrices import Matrix, Rows
 from .._run import Rng, Run, generator
+from .._workers import control_for
 from ..domains._labels import NodeLabels
 from ..laws._base import Law, Need
 from ..laws._corrected import CorrectedLaw
@@ -21,7 +22,8 @@ from ..laws._methods import checked_method
 from ..marginals._links import Links
 from ..marginals._normal import GaussianMarginals, StatedTails
 from ._base import Field
-from ._specification import Nodes, Specification, known_variances, projection, specify
+from ._engine import Engine, Projection
+from ._specification import Nodes, known_variances, projection, specify
 
 __all__ = ["Gaussian"]
 
@@ -40,14 +42,16 @@ class Gaussian(Field):
         labels, and a labelled matrix is aligned with them.
     precision : sparse matrix or array_like, optional
         The inverse of the covariance. A matrix with one triangle stored is read as symmetric.
-    covariance : array_like, optional
+    covariance : array_like or callable, optional
         Dense and positive semidefinite, or a number or a vector for independent variances. What
         rounding has made asymmetric or indefinite is repaired, with a warning if that moves a
-        variance by over 1 %.
+        variance by over 1 %. A function ``f(nodes)`` gives the covariance of those flat nodes, and
+        is asked only for those that a question must sample; it needs `variance`.
     covariance_factor : sparse matrix or array_like, optional
         B of any width, for the field ``mean + B @ z``: a lower Cholesky factor, or a low-rank root.
     precision_cholesky : sparse matrix or array_like, optional
         An unpermuted triangular factor of the precision: lower (Q = LL') or upper (Q = R'R).
+        Draws and integrals use it as it is.
     variance : array_like, optional
         The marginal variances, if they are known; after any conditioning.
     constraints : tuple (C, e), optional
@@ -55,6 +59,10 @@ class Gaussian(Field):
         positive definite where ``C @ x == 0``.
     link : str or sequence of str, optional
         As in `LatentGaussian`, so that questions take ``link=True``.
+    solver : {"cholesky", "iterative"}
+        For `precision`. "iterative" needs no factor, and suits volumes and space-time fields.
+        The variances are then estimates, with `variance_error`, but joint probabilities stay
+        unbiased. It takes no constraints, and on many nodes gives no tiny probabilities.
 
     See Also
     --------
@@ -69,19 +77,29 @@ class Gaussian(Field):
     array([0.667, 0.667])
     """
 
-    __slots__ = ("_engine", "_is_vetted", "_links", "_mean", "_nodes", "_recipe", "_variance")
+    __slots__ = (
+        "_engine",
+        "_held",
+        "_is_stated",
+        "_is_vetted",
+        "_links",
+        "_mean",
+        "_nodes",
+        "_variance",
+    )
 
     def __init__(
         self,
         mean: ArrayLike,
         *,
         precision: Matrix | None = None,
-        covariance: Matrix | None = None,
+        covariance: Matrix | Callable[[Ints], Any] | None = None,
         covariance_factor: Matrix | None = None,
         precision_cholesky: Matrix | None = None,
         variance: ArrayLike | None = None,
         constraints: tuple[Matrix, ArrayLike] | None = None,
         link: str | Sequence[str | None] | None = None,
+        solver: Literal["cholesky", "iterative"] = "cholesky",
     ) -> None:
         matrices = {
             "precision": precision,
@@ -89,23 +107,26 @@ class Gaussian(Field):
             "covariance_factor": covariance_factor,
             "precision_cholesky": precision_cholesky,
         }
-        recipe, nodes = specify(mean, matrices, constraints)
+        recipe, nodes = specify(mean, matrices, constraints, variance, solver)
         links = None if link is None else Links(link, nodes.shape)
         known = None if variance is None else known_variances(variance, nodes)
-        self.__setstate__((recipe, nodes, links, None, known, False))
+        self.__setstate__((Engine(recipe), nodes, links, None, known, known is not None, False))
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._recipe, self._nodes, self._links, self._mean, self._variance, self._is_vetted
+        moments = self._mean, self._variance, self._is_stated
+        return self._held, self._nodes, self._links, *moments, self._is_vetted
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        recipe, nodes, links, mean, variance, is_vetted = state
-        self._recipe: Specification | _Projection = recipe
+        engine, nodes, links, mean, variance, is_stated, is_vetted = state
+        self._held: Engine = engine
+        self._engine: _core.Gaussian = engine.core
         self._nodes: Nodes = nodes
         self._links: Links | None = links
         self._mean: Floats | None = None if mean is None else self._masked(mean)
         self._variance: Floats | None = None if variance is None else self._masked(variance)
+        #: Whether the variances were given.
+        self._is_stated: bool = is_stated
         self._is_vetted: bool = is_vetted
-        self._engine: _core.Gaussian = _build(recipe)
         frozen(nodes.present)
 
     def __repr__(self) -> str:
@@ -130,6 +151,14 @@ class Gaussian(Field):
     def variance(self) -> Floats:
         """The marginal variance of each node, after any conditioning."""
         return self._moments(Run())[1].reshape(self.shape)
+
+    @property
+    def variance_error(self) -> Floats:
+        """The standard error of each `variance`; 0 unless the iterative solver estimates it."""
+        errors = np.zeros(self._nodes.present.size)
+        if self._is_iterative and not self._is_stated:
+            errors = self._engine.variance_errors(Run().control())
+        return self._masked(errors).reshape(self.shape)
 
     def quantile(self, p: ArrayLike) -> Floats:
         """The marginal `p` quantile of each node; for an array, of shape ``p.shape + shape``."""
@@ -168,27 +197,41 @@ class Gaussian(Field):
 
     def _project(self, matrix: Rows, offset: Floats, nodes: Nodes) -> Gaussian:
         links = None if self._links is None else Links(self.link, nodes.shape)
-        return _from_state(_Projection(self, matrix, offset), nodes, links, None, None, False)
+        return self._image(matrix, offset, nodes, links, is_vetted=False)
 
     def _pairs(self, nodes: Ints, weights: Floats, offset: Floats) -> Gaussian:
         size = len(offset)
         shape = size, self._nodes.present.size
         matrix = Rows(2 * np.arange(size + 1), nodes.T.ravel(), weights.T.ravel(), shape)
         own = Nodes((size,), np.ones(size, dtype=bool), None)
-        return _from_state(
-            _Projection(self, matrix, offset), own, None, None, None, self._is_vetted
-        )
+        return self._image(matrix, offset, own, None, is_vetted=self._is_vetted)
+
+    def _image(
+        self, matrix: Rows, offset: Floats, nodes: Nodes, links: Links | None, *, is_vetted: bool
+    ) -> Gaussian:
+        engine = Engine(Projection(self._held, matrix, offset))
+        return _from_state(engine, nodes, links, None, None, False, is_vetted)
 
     def _only(self, present: Bools) -> Gaussian:
         """The same field with more of its nodes masked."""
         if np.array_equal(present, self._nodes.present):
             return self
-        recipe, nodes, *rest = self.__getstate__()
-        return _from_state(recipe, nodes._replace(present=present), *rest)
+        engine, nodes, *rest = self.__getstate__()
+        return _from_state(engine, nodes._replace(present=present), *rest)
 
     def _root(self) -> Gaussian:
-        """The field that owns the factor."""
-        return self._recipe.parent._root() if isinstance(self._recipe, _Projection) else self
+        """The field that owns the factor, with all its nodes."""
+        held = self._held.lineage()[-1]
+        if held is self._held:
+            return self
+        size = len(held.recipe[1])
+        return _from_state(
+            held, Nodes((size,), np.ones(size, dtype=bool), None), None, None, None, False, False
+        )
+
+    @property
+    def _is_iterative(self) -> bool:
+        return self._held.form == "iterative"
 
     def _masked(self, values: Floats) -> Floats:
         return frozen(np.where(self._nodes.present, values, np.nan))
@@ -209,7 +252,8 @@ class Gaussian(Field):
         # Threads may race to fill these, with equal values: the core does the work once.
         if self._variance is None:
             self._vet(run)
-            self._variance = self._masked(self._engine.variances(run.control()))
+            control = control_for(self._held, run)
+            self._variance = self._masked(self._engine.variances(control))
         return self._flat_mean(run), self._variance
 
     def _present(self, run: Run) -> Bools:
@@ -233,36 +277,6 @@ class Gaussian(Field):
         if method is not None and checked_method(method) != "QC":
             raise InputError(f"p_above implies method 'QC', but method is {method!r}")
         return CorrectedLaw(GaussianLaw(self), StatedTails(self, p_above))
-
-
-class _Projection(NamedTuple):
-    parent: Gaussian
-    matrix: Rows
-    offset: Floats
-
-
-def _build(recipe: Specification | _Projection) -> _core.Gaussian:
-    """The core's field for a recipe, which is what gets pickled."""
-    if isinstance(recipe, _Projection):
-        return recipe.parent._engine.project(*contiguous(*recipe.matrix[:3], recipe.offset))
-    form, mean, matrix, constraints = recipe
-    if not isinstance(matrix, Rows):
-        make = {
-            "covariance": _core.Gaussian.from_covariance,
-            "variances": _core.Gaussian.from_variances,
-            "factor": _core.Gaussian.from_covariance_factor,
-        }[form]
-        engine = make(*contiguous(mean, matrix.ravel()))
-    elif form == "precision":
-        engine = _core.Gaussian.from_precision(*contiguous(mean, *matrix[:3]))
-    else:  # a sparse factor stays sparse, as a projection of white noise
-        width = max(matrix.shape[1], 1)
-        noise = _core.Gaussian.from_variances(np.zeros(width), np.ones(width))
-        engine = noise.project(*contiguous(*matrix[:3], mean))
-    if constraints is None:
-        return engine
-    matrix, values = constraints
-    return engine.constrain(*contiguous(*matrix[:3], values))
 
 
 def _from_state(*state: Any) -> Gaussian:

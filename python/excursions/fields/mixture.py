@@ -104,6 +104,13 @@ class Mixture(Field):
         """The marginal variance of each node."""
         return self._moment(1)
 
+    @property
+    def variance_error(self) -> Floats:
+        """A bound on the standard error of each `variance`; see `Gaussian.variance_error`."""
+        # The components' estimates share their random numbers, so their errors add up.
+        parts = zip(self._weights, self._gaussians, strict=True)
+        return frozen(np.sum([w * part.variance_error for w, part in parts if w > 0], axis=0))
+
     def quantile(self, p: ArrayLike) -> Floats:
         """The marginal `p` quantile of each node; for an array, of shape ``p.shape + shape``."""
         return self._marginals().quantile(p, self.shape, self._nodes.present)

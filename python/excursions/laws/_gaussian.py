@@ -9,6 +9,7 @@ import numpy as np
 from .. import _core
 from .._arrays import Floats, Ints, contiguous
 from .._run import Run
+from .._workers import HeldGaussian, control_for
 from ..marginals._normal import GaussianMarginals, HasMoments
 from ._base import Allowance, Blends, Coverage, Events, Joint, Running
 from ._monte_carlo import MonteCarloLaw
@@ -24,6 +25,12 @@ class HasEngine(HasMoments, Protocol):
     _mean: Floats | None
     _variance: Floats | None
     _is_vetted: bool
+
+    @property
+    def _held(self) -> HeldGaussian: ...
+
+    @property
+    def _is_iterative(self) -> bool: ...
 
     def _vet(self, run: Run) -> None:
         """Warn, once, of what rounding in the matrix does to the answers."""
@@ -110,5 +117,5 @@ class GaussianLaw(MonteCarloLaw):
                 seed=run.next_seed(),
                 estimator=run.estimator,
             ),
-            run.control(),
+            control_for(self.field._held, run),
         )

@@ -11,18 +11,19 @@ import numpy as np
 
 from .._arrays import Bools, Floats, frozen
 from .._run import Run
+from .._workers import spread
 from ..marginals._base import Marginals
 from ..marginals._mixed import MixedMarginals
 from ._band_search import pilot
 from ._base import Allowance, Blends, Coverage, Events, Joint, Running
 from ._corrected import CorrectedLaw
-from ._gaussian import GaussianLaw
+from ._gaussian import GaussianLaw, HasEngine
 from ._monte_carlo import MonteCarloLaw
-from ._spread import spread
 
 _Result = TypeVar("_Result")
 _LEAST_SAMPLES = 64  # for a light component, so that its error can be estimated
 _ROUGH_RTOL = 0.2
+_MOST_TIGHTENING = 10  # of an absolute error, as in the core: a hundred times the work
 
 
 class MixtureLaw(MonteCarloLaw):
@@ -51,13 +52,17 @@ class MixtureLaw(MonteCarloLaw):
         """Have the executor, if there is one, work out the components' moments."""
         if run.executor is None:
             return
-        laws = (law.law if isinstance(law, CorrectedLaw) else law for law in self.components)
-        fields = [law.field for law in laws if law.field._variance is None]
+        fields = [field for field in self._fields() if field._variance is None]
         moments = spread([(field._moments, run) for field in fields], run, "factorising")
         for field, (mean, variance) in zip(fields, moments, strict=True):
             field._mean = frozen(mean)
             field._variance = frozen(variance)
             field._is_vetted = True
+
+    def _fields(self) -> list[HasEngine]:
+        return [
+            (law.law if isinstance(law, CorrectedLaw) else law).field for law in self.components
+        ]
 
     def moments(self, run: Run) -> tuple[Floats, Floats]:
         self.prepare(run)
@@ -137,6 +142,10 @@ class MixtureLaw(MonteCarloLaw):
     def joint(
         self, events: Events, run: Run, *, rtol: float | None = None, stop_below: float = 0.0
     ) -> Joint:
+        if any(field._is_iterative for field in self._fields()):
+            likely = self._likely_joint(events, run, rtol, stop_below)
+            if likely is not None:
+                return likely
         # A light component may hold most of a small probability, so a rough pass finds the shares.
         rough = None if rtol is None else max(rtol, _ROUGH_RTOL)
         parts = self._each(
@@ -162,6 +171,36 @@ class MixtureLaw(MonteCarloLaw):
         is_met = total.error <= run.tol and total.log_error <= (rtol or _ROUGH_RTOL)
         converged = is_met or all(part.converged for part in parts)
         return replace(total, converged=converged).stopped_under(stop_below)
+
+    def _likely_joint(
+        self, events: Events, run: Run, rtol: float | None, stop_below: float
+    ) -> Joint | None:
+        """From absolute errors alone, since without a factor a tiny part has no relative one.
+
+        None if the sum itself is too small for that.
+        """
+
+        def to_within(tol: float) -> Joint:
+            parts = self._each(replace(run, tol=tol), lambda _, law: partial(law.joint, events))
+            total, _ = self._sum_joints(parts)
+            log_error = total.error / total.p if total.p > 0 else np.inf
+            converged = run.n_samples is not None or total.error <= tol
+            return replace(total, log_error=log_error, converged=converged)
+
+        total = to_within(run.tol)
+        if (bounded := total.stopped_under(stop_below)).stopped:
+            return bounded
+        if total.log_error > _ROUGH_RTOL:
+            return None
+        if rtol is None or run.n_samples is not None or total.log_error <= rtol:
+            return total
+        # The sum may be lower than it seems.
+        tol = rtol * (total.p - 2 * total.error)
+        return (
+            to_within(tol).stopped_under(stop_below)
+            if _MOST_TIGHTENING * tol >= total.error
+            else None
+        )
 
     def coverage(self, bands: Events, n_bands: int, run: Run, *, confidence: float) -> Coverage:
         parts = self._each(

@@ -210,7 +210,8 @@ def excursions(
     memory_limit : float, optional
         Bytes; by default what is available. Work that needs more raises `MemoryLimitError`.
     executor : concurrent.futures.Executor, optional
-        Where the components of a mixture run.
+        Where the batches of samples of a Gaussian run, or the components of a mixture. It may be
+        a Dask client.
 
     Returns
     -------

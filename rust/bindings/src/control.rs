@@ -3,9 +3,10 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use excursions::Error;
+use excursions::{Error, binding};
 use pyo3::prelude::*;
 
+use crate::callbacks;
 use crate::copies::reserve;
 
 mod exceptions {
@@ -26,22 +27,25 @@ pub fn exception(error: Error) -> PyErr {
 }
 
 /// The resources of a call. `poll(phase, fraction)` stops it by raising.
+/// `send(phase, job, batches)` returns what workers reply to the batches.
 #[pyclass(frozen, module = "excursions._core")]
 #[derive(Default)]
 pub struct Control {
     limits: excursions::Control,
     poll: Option<Arc<Py<PyAny>>>,
+    send: Option<Arc<Py<PyAny>>>,
 }
 
 #[pymethods]
 impl Control {
     #[new]
-    #[pyo3(signature = (*, threads=None, timeout=None, memory_limit=None, poll=None))]
+    #[pyo3(signature = (*, threads=None, timeout=None, memory_limit=None, poll=None, send=None))]
     fn new(
         threads: Option<usize>,
         timeout: Option<f64>,
         memory_limit: Option<u64>,
         poll: Option<Py<PyAny>>,
+        send: Option<Py<PyAny>>,
     ) -> Self {
         let mut limits = excursions::Control::new();
         if let Some(threads) = threads {
@@ -55,7 +59,7 @@ impl Control {
         if let Some(bytes) = memory_limit {
             limits = limits.memory_limit(bytes);
         }
-        Self { limits, poll: poll.map(Arc::new) }
+        Self { limits, poll: poll.map(Arc::new), send: send.map(Arc::new) }
     }
 
     /// Raises unless `size` more bytes fit in the memory limit.
@@ -65,6 +69,22 @@ impl Control {
 }
 
 impl Control {
+    /// [`Self::run`] for `work` on a field whose samples may be drawn by workers.
+    pub fn spread<T: Send>(
+        &self,
+        py: Python<'_>,
+        field: &excursions::Gaussian,
+        work: impl FnOnce(&excursions::Control) -> excursions::Result<T> + Send,
+    ) -> PyResult<T> {
+        self.run(py, |control| match &self.send {
+            Some(send) => work(&binding::with_executor(
+                control.clone(),
+                callbacks::executor(field, send.clone()),
+            )),
+            None => work(control),
+        })
+    }
+
     /// Does `work` with the GIL released, taking it back now and then for signals and `poll`.
     pub fn run<T: Send>(
         &self,
@@ -87,8 +107,8 @@ impl Control {
             polled.is_some_and(|outcome| outcome.map_err(|error| slot.set(error)).is_ok())
         });
         let result = py.detach(|| control.check().and_then(|()| work(&control)));
-        match raised.get() {
-            Some(error) => Err(error.clone_ref(py)),
+        match callbacks::take_raised().or_else(|| raised.get().map(|error| error.clone_ref(py))) {
+            Some(error) => Err(error),
             None => result.map_err(exception),
         }
     }

@@ -1,9 +1,12 @@
 //! `Gaussian` and `Sampling`.
 
-use excursions::{Deciding, Error, Estimator, Events, binding};
+use std::sync::Arc;
+
+use excursions::{Deciding, Error, Estimator, Events, Solver, binding};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
+use crate::callbacks::OnDemand;
 use crate::control::{Control, exception};
 use crate::copies::{Ints, copied, indices, matrix, to_numpy};
 use crate::results::{Integral, Probabilities};
@@ -59,7 +62,23 @@ impl Gaussian {
 #[allow(clippy::too_many_arguments)]
 impl Gaussian {
     #[staticmethod]
+    #[pyo3(signature = (mean, indptr, indices, data, *, iterative=false))]
     fn from_precision(
+        py: Python<'_>,
+        mean: Floats,
+        indptr: Ints,
+        indices: Ints,
+        data: Floats,
+        iterative: bool,
+    ) -> PyResult<Self> {
+        let mean = copied(&mean)?;
+        let precision = matrix("precision", mean.len(), (&indptr, &indices, &data))?;
+        let solver = if iterative { Solver::Iterative } else { Solver::Cholesky };
+        Self::made(py, || excursions::Gaussian::from_precision_with(&mean, precision()?, solver))
+    }
+
+    #[staticmethod]
+    fn from_precision_cholesky(
         py: Python<'_>,
         mean: Floats,
         indptr: Ints,
@@ -67,8 +86,22 @@ impl Gaussian {
         data: Floats,
     ) -> PyResult<Self> {
         let mean = copied(&mean)?;
-        let precision = matrix("precision", mean.len(), (&indptr, &indices, &data))?;
-        Self::made(py, || excursions::Gaussian::from_precision(&mean, precision()?))
+        let factor = matrix("precision_cholesky", mean.len(), (&indptr, &indices, &data))?;
+        Self::made(py, || excursions::Gaussian::from_precision_cholesky(&mean, &factor()?))
+    }
+
+    #[staticmethod]
+    fn on_demand(
+        py: Python<'_>,
+        mean: Floats,
+        variances: Floats,
+        covariance: Py<PyAny>,
+        warn: Py<PyAny>,
+    ) -> PyResult<Self> {
+        let (mean, variances) = (copied(&mean)?, copied(&variances)?);
+        Self::made(py, || {
+            binding::on_demand(&mean, &variances, Arc::new(OnDemand { covariance, warn }))
+        })
     }
 
     #[staticmethod]
@@ -124,7 +157,11 @@ impl Gaussian {
     }
 
     fn variances<'py>(&self, py: Python<'py>, control: &Control) -> PyResult<Vector<'py>> {
-        to_numpy(py, control.run(py, |control| self.0.variances(control))?)
+        to_numpy(py, control.spread(py, &self.0, |control| self.0.variances(control))?)
+    }
+
+    fn variance_errors<'py>(&self, py: Python<'py>, control: &Control) -> PyResult<Vector<'py>> {
+        Ok(PyArray1::from_vec(py, control.run(py, |control| self.0.variance_errors(control))?))
     }
 
     fn caveats(&self, py: Python<'_>, control: &Control) -> PyResult<Vec<String>> {
@@ -199,7 +236,7 @@ impl Gaussian {
             position.map_or(Deciding::Level(level), Deciding::Position),
             sampling.0.stop_below(floor),
         );
-        let result = control.run(py, |control| {
+        let result = control.spread(py, &self.0, |control| {
             let events = Events::new(&nodes, &lower, &upper)?;
             match &allowance {
                 None => self.0.running(events, deciding, &sampling, control),
@@ -227,7 +264,7 @@ impl Gaussian {
         let sampling = rtol
             .map_or(sampling.0, |rtol| sampling.0.relative_tolerance(rtol))
             .stop_below(stop_below);
-        let result = control.run(py, |control| {
+        let result = control.spread(py, &self.0, |control| {
             self.0.integral(Events::new(&nodes, &lower, &upper)?, &sampling, control)
         })?;
         Ok(result.into())
@@ -245,7 +282,7 @@ impl Gaussian {
         level: f64,
     ) -> PyResult<Probabilities> {
         let (nodes, lower, upper) = (indices(&nodes)?, copied(&lower)?, copied(&upper)?);
-        let result = control.run(py, |control| {
+        let result = control.spread(py, &self.0, |control| {
             let limits = lower.chunks(nodes.len().max(1)).zip(upper.chunks(nodes.len().max(1)));
             let bands: excursions::Result<Vec<_>> =
                 limits.map(|(lower, upper)| Events::new(&nodes, lower, upper)).collect();

@@ -1,5 +1,6 @@
 //! The extension `excursions._core`: check, copy, release the GIL, call, convert.
 
+mod callbacks;
 mod cholesky;
 mod control;
 mod copies;
@@ -10,6 +11,7 @@ mod mesh;
 mod parity;
 mod questions;
 mod results;
+mod worker;
 
 use pyo3::prelude::*;
 
@@ -20,6 +22,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<gaussian::Gaussian>()?;
     module.add_class::<gaussian::Sampling>()?;
     module.add_class::<parity::CrateQuestions>()?;
+    module.add_class::<worker::Worker>()?;
     cholesky::register(module)?;
     cubics::register(module)?;
     questions::register(module)?;

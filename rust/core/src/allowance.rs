@@ -5,14 +5,17 @@
 
 use std::ops::Range;
 
+use borsh::{BorshDeserialize, BorshSerialize};
+
 use crate::Result;
 use crate::error::invalid;
 
 /// A share that is met exactly, as by one node in a hundred, must not fail by rounding.
 const ROUNDING: f64 = 1e-9;
 
-pub struct Allowance<'a> {
-    pub area: &'a [f64],
+#[derive(BorshSerialize, BorshDeserialize)]
+pub struct Allowance {
+    pub area: Vec<f64>,
     /// For each set, the area that may fail.
     allowed: Vec<f64>,
     /// For evenly spaced areas, the first set that allows them; and the inverse of their spacing.
@@ -27,8 +30,8 @@ pub struct Account {
     until: usize,
 }
 
-impl<'a> Allowance<'a> {
-    pub fn new(area: &'a [f64], share: f64) -> Result<Self> {
+impl Allowance {
+    pub fn new(area: &[f64], share: f64) -> Result<Self> {
         if !(0.0..1.0).contains(&share) {
             return invalid("false_share", format!("must be in [0, 1), not {share}"));
         }
@@ -45,7 +48,7 @@ impl<'a> Allowance<'a> {
         let first =
             |step: usize| allowed.partition_point(|&own| own < step as f64 * spacing) as u32;
         let index = (0..allowed.len()).map(first).collect();
-        Ok(Self { area, allowed, index, per_area: spacing.recip() })
+        Ok(Self { area: area.to_vec(), allowed, index, per_area: spacing.recip() })
     }
 
     pub fn len(&self) -> usize {

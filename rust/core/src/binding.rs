@@ -1,7 +1,11 @@
 //! What the Python package shares with the crate. It is not part of the stable interface.
 #![doc(hidden)]
 
+use std::sync::Arc;
+
 pub use crate::cubics::Cubics;
+pub use crate::gaussian::CovarianceFunction;
+pub use crate::jobs::{Executor, Worker};
 use crate::mesh::{Mesh, Sets};
 pub use crate::questions::band_search::{Bracket, Calibrated, Pass, calibrate};
 pub use crate::questions::level_sets::{LevelSets, Reach, even_levels};
@@ -11,6 +15,21 @@ use crate::{Control, Deciding, Events, Gaussian, Probabilities, Result, Sampling
 pub fn with_far_tolerance(mut sampling: Sampling, far_tolerance: f64) -> Sampling {
     sampling.far_tolerance = far_tolerance;
     sampling
+}
+
+/// This control, with workers for the samples of the executor's field.
+pub fn with_executor(mut control: Control, executor: Executor) -> Control {
+    control.executor = Some(Arc::new(executor));
+    control
+}
+
+/// A Gaussian whose covariance is asked of `function`, for the nodes that a question must sample.
+pub fn on_demand(
+    mean: &[f64],
+    variances: &[f64],
+    function: Arc<dyn CovarianceFunction>,
+) -> Result<Gaussian> {
+    Gaussian::on_demand(mean, variances, function)
 }
 
 /// Estimates that a law of the package made.

@@ -41,6 +41,19 @@ pub enum Caveat {
     },
 }
 
+#[cfg(feature = "binding")]
+impl Caveat {
+    /// The same of a matrix whose rows are these nodes.
+    pub(crate) fn renumbered(mut self, node_of: impl Fn(usize) -> usize) -> Self {
+        match &mut self {
+            Self::Repaired { node, .. } | Self::Cancelled { node, .. } => *node = node_of(*node),
+            Self::Asymmetric { nodes, .. } => *nodes = (node_of(nodes.0), node_of(nodes.1)),
+            Self::NearlySingular { .. } => {}
+        }
+        self
+    }
+}
+
 impl fmt::Display for Caveat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {

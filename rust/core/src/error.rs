@@ -21,9 +21,10 @@ pub enum Error {
     },
     /// The work would not fit in memory. Nothing large was allocated.
     #[error(
-        "{what} needs {} of memory, but memory_limit (by default what is available) is {}",
+        "{what} needs {} of memory, but memory_limit (by default what is available) is {}{}",
         readable(*needed),
-        readable(*limit)
+        readable(*limit),
+        advice(what)
     )]
     MemoryLimit {
         /// What the memory was for.
@@ -47,6 +48,24 @@ pub type Result<T> = std::result::Result<T, Error>;
 /// An [`Error::Invalid`] that reads "`argument` `problem`".
 pub(crate) fn invalid<T>(argument: &'static str, problem: impl Into<String>) -> Result<T> {
     Err(Error::Invalid { argument, problem: problem.into() })
+}
+
+/// What memory may be for, where there is a way to need less.
+pub(crate) const FACTOR: &str = "the Cholesky factor";
+pub(crate) const SELECTED_INVERSE: &str = "the selected inverse";
+pub(crate) const ON_DEMAND: &str = "the covariance of the nodes that this question must sample";
+
+fn advice(what: &str) -> &'static str {
+    match what {
+        FACTOR | SELECTED_INVERSE => {
+            ". For a precision without constraints, solver \"iterative\" needs no factor"
+        }
+        ON_DEMAND => {
+            ". Ask about fewer nodes: with subset=, on a coarser grid, or for a set with a smaller \
+             F_limit (alpha is enough for the set)"
+        }
+        _ => "",
+    }
 }
 
 fn readable(bytes: u64) -> String {

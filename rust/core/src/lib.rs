@@ -9,12 +9,15 @@ pub mod binding;
 mod caveat;
 mod cholesky;
 mod control;
+#[cfg(feature = "binding")]
 mod cubics;
 mod dense;
 #[cfg(feature = "binding")]
 pub mod draws;
 mod error;
 mod gaussian;
+mod iterative;
+mod jobs;
 pub mod mesh;
 mod normal;
 mod pages;
@@ -27,7 +30,7 @@ pub use caveat::Caveat;
 pub use cholesky::{Cholesky, SymbolicCholesky};
 pub use control::{CancelToken, Control, Progress};
 pub use error::{Error, Result};
-pub use gaussian::Gaussian;
+pub use gaussian::{Gaussian, Solver};
 pub use questions::{Band, ContourMap, Excursion, Levels, Measure, Side};
 pub use sampling::{Deciding, Estimator, Events, Integral, Probabilities, Sampling};
 pub use sparse::SparseMatrix;

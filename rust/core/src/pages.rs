@@ -3,8 +3,10 @@
 //! Linux hands out fresh memory in pages of 4 kB unless asked otherwise, as NumPy also asks. On a
 //! virtual machine, the faults on those take a sixth of the time of a factorisation.
 
+use std::io::{self, Read, Write};
 use std::ops::{Deref, DerefMut};
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use bytemuck::Pod;
 
 /// An array that starts as zeros.
@@ -71,6 +73,21 @@ impl<T: Pod> DerefMut for Zeros<T> {
             #[cfg(target_os = "linux")]
             Self::Mapped { map, bytes } => bytemuck::cast_slice_mut(&mut map[..*bytes]),
         }
+    }
+}
+
+impl<T: Pod> BorshSerialize for Zeros<T> {
+    fn serialize<W: Write>(&self, writer: &mut W) -> io::Result<()> {
+        self.len().serialize(writer)?;
+        writer.write_all(bytemuck::cast_slice(self))
+    }
+}
+
+impl<T: Pod> BorshDeserialize for Zeros<T> {
+    fn deserialize_reader<R: Read>(reader: &mut R) -> io::Result<Self> {
+        let mut values = Self::new(usize::deserialize_reader(reader)?);
+        reader.read_exact(bytemuck::cast_slice_mut(&mut values))?;
+        Ok(values)
     }
 }
 

@@ -6,13 +6,14 @@
 use std::ops::{Deref, DerefMut};
 use std::sync::OnceLock;
 
+use borsh::{BorshDeserialize, BorshSerialize};
 use pulp::{Simd, WithSimd};
 
 /// The samples in a block.
 pub const BLOCK: usize = 64;
 
 /// One value for each sample of a block.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, BorshSerialize, BorshDeserialize)]
 #[repr(C, align(64))]
 pub struct Row(pub [f64; BLOCK]);
 

@@ -30,6 +30,11 @@ impl Drop for Release<'_> {
 }
 
 impl<T> Lazy<T> {
+    #[cfg(feature = "binding")]
+    pub(crate) fn known(&self) -> Option<&T> {
+        self.value.get()
+    }
+
     pub(crate) fn get(&self, control: &Control, compute: impl FnOnce() -> Result<T>) -> Result<&T> {
         if let Some(value) = self.value.get() {
             return Ok(value);

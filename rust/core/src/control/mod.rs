@@ -70,6 +70,8 @@ pub struct Control {
     memory_limit: Option<u64>,
     reserved: Arc<memory::Reserved>,
     observer: Option<Arc<Observer>>,
+    #[cfg(feature = "binding")]
+    pub(crate) executor: Option<Arc<crate::jobs::Executor>>,
 }
 
 impl std::fmt::Debug for Control {
@@ -137,6 +139,15 @@ impl Control {
         match &self.observer {
             Some(observer) if !observer.go_on() => Err(Error::Cancelled),
             _ => Ok(()),
+        }
+    }
+
+    /// This control, for a field that no worker holds.
+    pub(crate) fn locally(&self) -> Self {
+        Self {
+            #[cfg(feature = "binding")]
+            executor: None,
+            ..self.clone()
         }
     }
 

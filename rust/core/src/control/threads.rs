@@ -84,6 +84,21 @@ impl Control {
         self.map(both, || (), run).map(drop)
     }
 
+    /// [`Self::map`], or the tasks in turn if each has `own_threads` to start.
+    pub(crate) fn map_unless<Task: Send, Scratch, Output: Send>(
+        &self,
+        own_threads: bool,
+        tasks: impl IntoIterator<Item = Task, IntoIter: ExactSizeIterator + Send>,
+        scratch: impl Fn() -> Scratch + Sync,
+        work: impl Fn(&mut Scratch, Task) -> Result<Output> + Sync,
+    ) -> Result<Vec<Output>> {
+        if !own_threads {
+            return self.map(tasks, scratch, work);
+        }
+        let mut scratch = scratch();
+        tasks.into_iter().map(|task| work(&mut scratch, task)).collect()
+    }
+
     /// Runs `work` on each task, in parallel, and returns the results in the order of the tasks.
     ///
     /// Each thread makes its own `scratch`. A call from inside a task stays on its thread.

@@ -8,6 +8,7 @@ use super::Gaussian;
 use super::constraints::Stretch;
 use super::roots::{Drawer, SparseRoot};
 use crate::dense::DenseRoot;
+use crate::jobs::{Recipe, Tool};
 use crate::sampling::tuning::{cost, route};
 use crate::sparse::{Elimination, Factor, Symbolic, with_last};
 use crate::{Control, Error, Result};
@@ -19,7 +20,7 @@ impl Gaussian {
         nodes: &[usize],
         samples: f64,
         control: &Control,
-    ) -> Result<Box<dyn Drawer + '_>> {
+    ) -> Result<Tool<dyn Drawer>> {
         let rows = self.rows(nodes.iter().copied());
         let mut direct = self.source.root(control)?.drawer(&rows, control)?;
         // If another route has no room, the direct one still works.
@@ -30,16 +31,23 @@ impl Gaussian {
             Ok(None) | Err(Error::MemoryLimit { .. }) => {}
             Err(error) => return Err(error),
         }
+        let recipe = Recipe::Drawer { nodes: nodes.to_vec(), samples };
         if direct.dense_cost(nodes.len(), samples) < direct.cost() * samples {
             let covariance = self.covariance_of(&*direct, nodes, control);
             match covariance
                 .and_then(|covariance| DenseRoot::of_covariance(covariance.as_ref(), control))
             {
                 Err(Error::MemoryLimit { .. }) => {}
-                root => return Ok(root?.into_drawer()),
+                // Without a factor, the columns are most of the work.
+                root => {
+                    return Ok(Tool::new(
+                        root?.into_drawer(),
+                        (!self.is_iterative()).then_some(recipe),
+                    ));
+                }
             }
         }
-        Ok(direct)
+        Ok(Tool::new(direct, Some(recipe)))
     }
 
     /// A factor with the nodes last, so that a draw touches no others, if that beats `to_beat` a draw.
@@ -115,7 +123,7 @@ impl Gaussian {
     }
 }
 
-impl dyn Drawer + '_ {
+impl dyn Drawer {
     /// Whether so many draws of only the first `length` nodes repay making a drawer anew.
     pub fn could_improve(&self, length: usize, samples: f64) -> bool {
         let is_much_shorter =

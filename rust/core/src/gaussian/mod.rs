@@ -1,21 +1,30 @@
 //! Gaussian vectors: what defines one, and its moments.
 
 mod constraints;
+mod constructors;
 mod drawing;
+#[cfg(feature = "binding")]
 mod powers;
+mod restriction;
 mod roots;
 mod source;
 mod sweep;
+mod variances;
 
 use std::sync::Arc;
 
+pub use constructors::Solver;
+#[cfg(feature = "binding")]
+pub use roots::CovarianceFunction;
 pub(crate) use roots::{Drawer, Noise, Scratch};
-use source::{Given, Source};
+use source::Source;
 pub(crate) use sweep::{Blueprint, Interval, Order, Sweep, UnitRoot, Walker};
+#[cfg(feature = "binding")]
+pub(crate) use variances::Squares;
+pub(crate) use variances::Variances;
 
 use crate::caveat::NOTABLE;
 use crate::control::Lazy;
-use crate::dense::{Covariance, DenseRoot};
 use crate::error::invalid;
 use crate::normal::Stream;
 use crate::simd::BLOCK;
@@ -45,7 +54,8 @@ pub struct Gaussian {
 struct View {
     projection: Option<(SparseMatrix, Vec<f64>)>,
     mean: Lazy<Vec<f64>>,
-    variances: Lazy<Vec<f64>>,
+    variances: Lazy<Variances>,
+    guide: Lazy<Option<Variances>>,
 }
 
 impl std::fmt::Debug for Gaussian {
@@ -55,87 +65,6 @@ impl std::fmt::Debug for Gaussian {
 }
 
 impl Gaussian {
-    /// From the inverse of the covariance. One stored triangle is read as symmetric.
-    pub fn from_precision(mean: &[f64], precision: SparseMatrix) -> Result<Self> {
-        let (rows, columns) = precision.shape();
-        if rows != columns || rows == 0 {
-            return invalid(
-                "precision",
-                format!("must be square and not empty, but is {rows} by {columns}"),
-            );
-        }
-        check_vector("mean", mean, rows)?;
-        Ok(Self::of(mean, Given::precision(precision.symmetric("precision")?)))
-    }
-
-    /// From a positive semidefinite matrix, row after row. One triangle is read as symmetric if
-    /// the other is 0.
-    ///
-    /// A matrix that is asymmetric or indefinite by rounding is repaired; see [`Self::caveats`].
-    /// One with an eigenvalue below -1 % of the largest is refused.
-    pub fn from_covariance(mean: &[f64], covariance: &[f64]) -> Result<Self> {
-        let n = mean.len();
-        if n == 0 || n.checked_mul(n) != Some(covariance.len()) {
-            let problem =
-                format!("has {} entries, but mean has {n}; neither may be empty", covariance.len());
-            return invalid("covariance", problem);
-        }
-        check_vector("mean", mean, n)?;
-        if let Some(at) = covariance.iter().position(|value| !value.is_finite()) {
-            return invalid(
-                "covariance",
-                format!("is NaN or infinite at ({}, {})", at / n, at % n),
-            );
-        }
-        Control::new().reserve("a copy of the covariance", 8.0 * covariance.len() as f64)?;
-        Ok(Self::of(mean, Given::Covariance(Covariance::new(n, covariance)?)))
-    }
-
-    /// `mean` + B z for independent standard normal z, from B row after row. It may have any
-    /// number of columns.
-    pub fn from_covariance_factor(mean: &[f64], factor: &[f64]) -> Result<Self> {
-        let n = mean.len();
-        if n == 0 || !factor.len().is_multiple_of(n) {
-            let problem =
-                format!("has {} entries, but needs a row for each of {n} nodes", factor.len());
-            return invalid("covariance_factor", problem);
-        }
-        check_vector("mean", mean, n)?;
-        let width = factor.len() / n;
-        if let Some(at) = factor.iter().position(|value| !value.is_finite()) {
-            let problem = format!("is NaN or infinite at ({}, {})", at / width, at % width);
-            return invalid("covariance_factor", problem);
-        }
-        Control::new().reserve("a copy of the factor", 8.0 * factor.len() as f64)?;
-        Ok(Self::of(mean, Given::Factor(DenseRoot::given(n, width, factor.to_vec()))))
-    }
-
-    /// Independent nodes with these variances, which may be 0.
-    pub fn from_variances(mean: &[f64], variances: &[f64]) -> Result<Self> {
-        let n = variances.len();
-        check_vector("covariance", variances, n)?;
-        check_vector("mean", mean, n)?;
-        if n == 0 {
-            return invalid("covariance", "is empty");
-        }
-        if let Some(node) = variances.iter().position(|&variance| variance < 0.0) {
-            return invalid("covariance", format!("is negative at index {node}"));
-        }
-        let diagonal = |entry: fn(f64) -> f64| {
-            SparseMatrix::build(n, 0..n, |node, entries| {
-                entries.push((node as u32, entry(variances[node])));
-            })
-        };
-        if variances.iter().all(|variance| variance.recip().is_normal()) {
-            return Self::from_precision(mean, diagonal(f64::recip));
-        }
-        Self::from_precision(&vec![0.0; n], diagonal(|_| 1.0))?.project(&diagonal(f64::sqrt), mean)
-    }
-
-    fn of(mean: &[f64], matrix: Given) -> Self {
-        Self { source: Arc::new(Source::new(mean.to_vec(), matrix)), view: Arc::default() }
-    }
-
     /// The field given that `matrix` times it equals `values`. A precision may then be singular,
     /// if it is positive definite where the constraints hold.
     pub fn constrain(&self, matrix: &SparseMatrix, values: &[f64]) -> Result<Self> {
@@ -145,7 +74,7 @@ impl Gaussian {
             values.iter().zip(offset).map(|(value, offset)| value - offset).collect();
         let view = View { projection: self.view.projection.clone(), ..View::default() };
         Ok(Self {
-            source: Arc::new(self.source.constrained(&matrix, &values)),
+            source: Arc::new(self.source.constrained(&matrix, &values)?),
             view: Arc::new(view),
         })
     }
@@ -208,17 +137,6 @@ impl Gaussian {
         Ok(self.view.mean.get(control, project)?)
     }
 
-    /// The marginal variance of each node.
-    pub fn variances(&self, control: &Control) -> Result<&[f64]> {
-        let compute = || {
-            let entries = self.view.projection.as_ref().map_or(self.size(), |(a, _)| a.stored());
-            control.reserve("the variances", 24.0 * (entries + self.size()) as f64)?;
-            let variances = self.source.variances(&self.rows(0..self.size()), control)?;
-            representable("variance", variances)
-        };
-        Ok(self.view.variances.get(control, compute)?)
-    }
-
     /// The ways in which rounding in the matrix may move a variance by over 1 %. Mostly none.
     pub fn caveats(&self, control: &Control) -> Result<Vec<Caveat>> {
         let accuracy = self.source.accuracy(control)?;
@@ -243,7 +161,8 @@ impl Gaussian {
         let drawer = self.drawer(&(0..n).collect::<Vec<_>>(), 0.0, control)?;
         values.resize(count * n, 0.0);
         let blocks = values.chunks_mut(BLOCK * n.max(1)).enumerate();
-        control.for_work(drawer.cost() * count as f64).map(
+        control.for_work(drawer.cost() * count.next_multiple_of(BLOCK) as f64).map_unless(
+            drawer.is_threaded(),
             blocks,
             Scratch::default,
             |scratch, (block, values)| {
@@ -267,9 +186,9 @@ impl Gaussian {
         let root = self.source.root(control)?;
         Ok(match &self.view.projection {
             Some((matrix, _)) => {
-                matrix.times(&root.covariance_times(&matrix.transpose_times(vector)))
+                matrix.times(&root.covariance_times(&matrix.transpose_times(vector), control)?)
             }
-            None => root.covariance_times(vector),
+            None => root.covariance_times(vector, control)?,
         })
     }
 
@@ -300,6 +219,43 @@ impl Gaussian {
                 None => entries.push((node as u32, 1.0)),
             }
         })
+    }
+
+    /// The same nodes by their precision, if a factor of that was given.
+    pub(crate) fn multiplied_out(&self, control: &Control) -> Result<Self> {
+        let source = self.source.multiplied_out(control)?.unwrap_or(&self.source).clone();
+        let view = View { projection: self.view.projection.clone(), ..View::default() };
+        Ok(Self { source, view: Arc::new(view) })
+    }
+
+    /// Whether it has no factor, and so no sequential sampler.
+    pub(crate) fn is_iterative(&self) -> bool {
+        self.source.spectrum().is_some()
+    }
+
+    #[cfg(feature = "binding")]
+    pub(crate) fn is_on_demand(&self) -> bool {
+        self.source.is_on_demand()
+    }
+
+    /// The most by which the sd of a draw may be off, as a share of it.
+    pub(crate) fn draw_error(&self, control: &Control) -> Result<f64> {
+        Ok(self.source.root(control)?.draw_error())
+    }
+
+    /// The bounds that the iterative solver has found, for a worker to adopt.
+    #[cfg(feature = "binding")]
+    pub(crate) fn spectrum(&self) -> Option<crate::iterative::Spectrum> {
+        self.source.spectrum()?.known().copied()
+    }
+
+    #[cfg(feature = "binding")]
+    pub(crate) fn adopt(
+        &self,
+        bounds: crate::iterative::Spectrum,
+        control: &Control,
+    ) -> Result<()> {
+        self.source.spectrum().map_or(Ok(()), |own| own.get(control, || Ok(bounds)).map(drop))
     }
 
     /// Whether the structure shows these nodes to be independent.

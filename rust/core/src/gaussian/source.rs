@@ -5,17 +5,37 @@ use std::sync::{Arc, OnceLock};
 use faer::Mat;
 
 use super::constraints::{Constraints, Stretch};
-use super::roots::{Root, SparseRoot};
+#[cfg(feature = "binding")]
+use super::roots::OnDemand;
+use super::roots::{IterativeRoot, Root, SparseRoot, TriangleRoot};
 use crate::caveat::{Caveat, NOTABLE};
 use crate::control::Lazy;
 use crate::dense::{Accuracy, Covariance, DenseRoot, SINGLE_ROUNDING, is_single_precision};
-use crate::sparse::{Boosts, Factor, SparseMatrix, Symbolic, fill_reducing};
-use crate::{Control, Result};
+use crate::error::invalid;
+use crate::iterative::{Operator, Spectrum};
+use crate::sampling::tuning::cost;
+use crate::sparse::{Boosts, Factor, SparseMatrix, Symbolic, Triangle, fill_reducing};
+use crate::{Control, Error, Result};
 
 pub(super) enum Given {
-    Precision { matrix: SparseMatrix, analysis: OnceLock<Arc<Lazy<Arc<Symbolic>>>> },
+    Precision {
+        matrix: SparseMatrix,
+        analysis: OnceLock<Arc<Lazy<Arc<Symbolic>>>>,
+    },
     Covariance(Covariance),
-    Factor(DenseRoot),
+    Factor(Arc<DenseRoot>),
+    /// A precision that is never factorised.
+    Iterative {
+        matrix: SparseMatrix,
+        spectrum: Lazy<Spectrum>,
+    },
+    /// A factor of the precision, and that multiplied out for what needs another order.
+    Triangle {
+        factor: Arc<Triangle>,
+        product: Lazy<Arc<Source>>,
+    },
+    #[cfg(feature = "binding")]
+    OnDemand(OnDemand),
 }
 
 impl Given {
@@ -32,10 +52,16 @@ pub(super) struct Source {
 }
 
 struct Solved {
-    root: Box<dyn Root>,
+    root: Arc<dyn Root>,
     /// The mean given the constraints, if there are any.
     mean: Option<Vec<f64>>,
     accuracy: Accuracy,
+}
+
+impl Solved {
+    fn plain(root: Arc<dyn Root>) -> Self {
+        Self { root, mean: None, accuracy: Accuracy::default() }
+    }
 }
 
 impl Source {
@@ -43,14 +69,59 @@ impl Source {
         Self { mean, matrix: Arc::new(matrix), constraints: None, solved: Lazy::default() }
     }
 
-    pub fn constrained(&self, matrix: &SparseMatrix, values: &[f64]) -> Self {
+    pub fn constrained(&self, matrix: &SparseMatrix, values: &[f64]) -> Result<Self> {
         let constraints = Constraints::join(self.constraints.as_ref(), matrix, values);
-        Self {
+        let given = match (&*self.matrix, &constraints) {
+            (Given::Iterative { .. }, Some(_)) => {
+                return invalid(
+                    "constraints",
+                    "need solver \"cholesky\"; the iterative one takes none",
+                );
+            }
+            #[cfg(feature = "binding")]
+            (Given::OnDemand(_), Some(_)) => {
+                let problem = "need the covariance as a matrix; a function must give it after any conditioning";
+                return invalid("constraints", problem);
+            }
+            (Given::Triangle { .. }, Some(_)) => self
+                .multiplied_out(&Control::new())?
+                .map_or(&self.matrix, |product| &product.matrix),
+            _ => &self.matrix,
+        };
+        Ok(Self {
             mean: self.mean.clone(),
-            matrix: self.matrix.clone(),
+            matrix: given.clone(),
             constraints,
             solved: Lazy::default(),
-        }
+        })
+    }
+
+    #[cfg(feature = "binding")]
+    pub fn is_on_demand(&self) -> bool {
+        matches!(*self.matrix, Given::OnDemand(_))
+    }
+
+    pub fn triangle(&self) -> Option<&Triangle> {
+        if let Given::Triangle { factor, .. } = &*self.matrix { Some(factor) } else { None }
+    }
+
+    /// The same vector by its precision, if a factor of that was given.
+    pub fn multiplied_out(&self, control: &Control) -> Result<Option<&Arc<Self>>> {
+        let Given::Triangle { factor, product } = &*self.matrix else { return Ok(None) };
+        let multiply = || {
+            control.reserve(
+                "the precision",
+                24.0 * factor.products().min((self.size() as f64).powi(2)),
+            )?;
+            let precision = factor.precision()?.symmetric("precision")?;
+            Ok(Arc::new(Self::new(self.mean.clone(), Given::precision(precision))))
+        };
+        product.get(control, multiply).map(Some)
+    }
+
+    /// Where the bounds of the iterative solver are kept, if that is the solver.
+    pub fn spectrum(&self) -> Option<&Lazy<Spectrum>> {
+        if let Given::Iterative { spectrum, .. } = &*self.matrix { Some(spectrum) } else { None }
     }
 
     pub fn size(&self) -> usize {
@@ -75,6 +146,10 @@ impl Source {
             && match &*self.matrix {
                 Given::Precision { matrix, .. } => matrix.is_diagonal(),
                 Given::Factor(root) => root.is_disjoint(),
+                Given::Triangle { factor, .. } => factor.is_diagonal(),
+                Given::Iterative { .. } => false,
+                #[cfg(feature = "binding")]
+                Given::OnDemand(_) => false,
                 Given::Covariance(Covariance { lower, .. }) => (0..self.size()).all(|node| {
                     lower.col_as_slice(node)[node + 1..].iter().all(|&value| value == 0.0)
                 }),
@@ -115,6 +190,9 @@ impl Source {
 
     /// The variance of each row's combination.
     pub fn variances(&self, rows: &SparseMatrix, control: &Control) -> Result<Vec<f64>> {
+        if let Some(variances) = self.variances_of_product(rows, control)? {
+            return Ok(variances);
+        }
         let mut variances = self.root(control)?.variances(rows, control)?;
         // A variance that was given comes back with all its digits.
         if let Some(lower) = self.plain_covariance(control)? {
@@ -127,15 +205,49 @@ impl Source {
         Ok(variances)
     }
 
+    /// On a given factor each variance takes a solve, so many are cheaper by selected inversion.
+    fn variances_of_product(
+        &self,
+        rows: &SparseMatrix,
+        control: &Control,
+    ) -> Result<Option<Vec<f64>>> {
+        let Some(factor) = self.triangle() else { return Ok(None) };
+        let solving = 0.5 * rows.rows() as f64 * self.root(control)?.column_cost(rows.rows());
+        if solving < cost::MULTIPLYING_OUT * factor.products() {
+            return Ok(None);
+        }
+        let invert = |product: Option<&Arc<Self>>| {
+            product.map(|product| product.variances(rows, control)).transpose()
+        };
+        match self.multiplied_out(control).and_then(invert) {
+            // The product has half the digits of its factor, and fills in.
+            Err(Error::NotPositiveDefinite { .. } | Error::MemoryLimit { .. }) => Ok(None),
+            variances => variances,
+        }
+    }
+
     fn solved(&self, control: &Control) -> Result<&Solved> {
         self.solved.get(control, || match &*self.matrix {
             Given::Covariance(given) => {
                 let (root, accuracy) = given.root(control)?;
-                self.solve_dense(root, accuracy, control)
+                self.solve_dense(Arc::new(root), accuracy, control)
             }
-            Given::Factor(root) => {
-                control.reserve("a copy of the factor", 16.0 * (root.len() * root.rank) as f64)?;
-                self.solve_dense(root.clone(), Accuracy::default(), control)
+            Given::Factor(root) => self.solve_dense(root.clone(), Accuracy::default(), control),
+            Given::Triangle { factor, .. } => {
+                Ok(Solved::plain(Arc::new(TriangleRoot(factor.clone()))))
+            }
+            #[cfg(feature = "binding")]
+            Given::OnDemand(root) => Ok(Solved::plain(Arc::new(root.clone()))),
+            Given::Iterative { matrix, spectrum } => {
+                let operator = Arc::new(Operator::new(matrix, control)?);
+                let spectrum = *spectrum.get(control, || Spectrum::of(&operator, control))?;
+                let caveat = nearly_singular(matrix, spectrum.lower);
+                let root = Arc::new(IterativeRoot { operator, spectrum });
+                Ok(Solved {
+                    root,
+                    mean: None,
+                    accuracy: Accuracy { caveat, ..Accuracy::default() },
+                })
             }
             Given::Precision { matrix, analysis } => {
                 let analyse = || {
@@ -149,15 +261,16 @@ impl Source {
 
     fn solve_dense(
         &self,
-        root: DenseRoot,
+        root: Arc<DenseRoot>,
         accuracy: Accuracy,
         control: &Control,
     ) -> Result<Solved> {
         let Some(constraints) = &self.constraints else {
-            return Ok(Solved { root: Box::new(root), mean: None, accuracy });
+            return Ok(Solved { root, mean: None, accuracy });
         };
+        control.reserve("a copy of the factor", 16.0 * (root.len() * root.rank) as f64)?;
         let (root, mean) = constraints.on_root(&root, accuracy.rounding, &self.mean, control)?;
-        Ok(Solved { root: Box::new(root), mean: Some(mean), accuracy })
+        Ok(Solved { root: Arc::new(root), mean: Some(mean), accuracy })
     }
 
     fn solve_sparse(
@@ -168,10 +281,8 @@ impl Source {
     ) -> Result<Solved> {
         let Some(constraints) = &self.constraints else {
             let (factor, least) = Factor::checked(matrix, symbolic, None, control)?;
-            let share = SINGLE_ROUNDING / least;
-            let caveat = (share > NOTABLE && is_single_precision(matrix.values()))
-                .then_some(Caveat::NearlySingular { share });
-            let root = Box::new(SparseRoot::new(factor, Stretch::default()));
+            let caveat = nearly_singular(matrix, least);
+            let root = Arc::new(SparseRoot::new(factor, Stretch::default()));
             return Ok(Solved {
                 root,
                 mean: None,
@@ -182,7 +293,14 @@ impl Source {
         let boosts = Boosts { allowed: constraints.len(), if_empty: &if_empty };
         let (factor, _) = Factor::checked(matrix, symbolic, Some(boosts), control)?;
         let (stretch, mean) = constraints.on_factor(matrix, &factor, &self.mean, control)?;
-        let root = Box::new(SparseRoot::new(factor, stretch));
+        let root = Arc::new(SparseRoot::new(factor, stretch));
         Ok(Solved { root, mean: Some(mean), accuracy: Accuracy::default() })
     }
+}
+
+/// `least` is the least eigenvalue of the precision, once that has a unit diagonal.
+fn nearly_singular(precision: &SparseMatrix, least: f64) -> Option<Caveat> {
+    let share = SINGLE_ROUNDING / least;
+    (share > NOTABLE && is_single_precision(precision.values()))
+        .then_some(Caveat::NearlySingular { share })
 }

@@ -15,6 +15,7 @@ use super::tuning::integral::{ANNEALING_PILOT, FLIGHTS_PER_SAMPLE, MOST_ANNEALED
 use super::tuning::rounds::{MARGIN, MOST_FLOPS};
 use super::tuning::trust::MOST_WORK_VARIANCE;
 use crate::gaussian::{Drawer, Noise, Scratch};
+use crate::jobs::Tool;
 use crate::normal::{Stream, cdf};
 use crate::simd::{BLOCK, Row, add_scaled, dispatch};
 use crate::{Control, Error, Gaussian, Result};
@@ -49,9 +50,9 @@ impl Annealed {
 }
 
 /// The nodes, each in units of its sd.
-struct Billiard<'a> {
-    draws: Box<dyn Drawer + 'a>,
-    events: &'a Centred,
+struct Billiard {
+    draws: Tool<dyn Drawer>,
+    sds: Vec<f64>,
     correlation: Mat<f64>,
     lower: Vec<f64>,
     upper: Vec<f64>,
@@ -106,10 +107,13 @@ pub fn anneal(
     Ok((found.variance <= MOST_WORK_VARIANCE).then_some(found))
 }
 
-impl<'a> Billiard<'a> {
-    fn new(field: &'a Gaussian, events: &'a Centred, control: &Control) -> Result<Self> {
-        let sd = &events.sd;
+impl Billiard {
+    fn new(field: &Gaussian, events: &Centred, control: &Control) -> Result<Self> {
         let mut correlation = field.covariance(&events.nodes, control)?;
+        let own_sd = |at: usize| {
+            if events.are_estimated() { correlation[(at, at)].sqrt() } else { events.sd[at] }
+        };
+        let sd: Vec<f64> = (0..events.len()).map(own_sd).collect();
         for column in 0..events.len() {
             control.check()?;
             for row in column..events.len() {
@@ -117,7 +121,8 @@ impl<'a> Billiard<'a> {
                 correlation[(column, row)] = correlation[(row, column)];
             }
         }
-        let scaled = |limits: &[f64]| limits.iter().zip(sd).map(|(limit, sd)| limit / sd).collect();
+        let scaled =
+            |limits: &[f64]| limits.iter().zip(&sd).map(|(limit, sd)| limit / sd).collect();
         let (lower, upper): (Vec<f64>, Vec<f64>) = (scaled(&events.lower), scaled(&events.upper));
         let outside = |by: f64| -> f64 {
             lower.iter().zip(&upper).map(|(lower, upper)| cdf(lower - by) + cdf(-upper - by)).sum()
@@ -127,7 +132,7 @@ impl<'a> Billiard<'a> {
             widest *= 1.05;
         }
         let draws = field.drawer(&events.nodes, (CHAINS * BLOCK) as f64, control)?;
-        Ok(Self { draws, events, correlation, lower, upper, widest })
+        Ok(Self { draws, sds: sd, correlation, lower, upper, widest })
     }
 
     /// None if the chains take more than `budget` flops.
@@ -170,7 +175,7 @@ impl<'a> Billiard<'a> {
         progress: &dyn Fn(f64) -> Result<()>,
         control: &Control,
     ) -> Result<Option<Chain>> {
-        let mut block = vec![Row::ZERO; self.events.len()];
+        let mut block = vec![Row::ZERO; self.sds.len()];
         let mut lane = BLOCK;
         let mut draw = || -> Result<Vec<f64>> {
             if lane == BLOCK {
@@ -179,7 +184,7 @@ impl<'a> Billiard<'a> {
                 self.draws.block(scratch, noise, control, &mut |at, row| block[at] = *row)?;
             }
             lane += 1;
-            Ok(block.iter().zip(&self.events.sd).map(|(row, sd)| row[lane - 1] / sd).collect())
+            Ok(block.iter().zip(&self.sds).map(|(row, sd)| row[lane - 1] / sd).collect())
         };
         let mut chain = Chain { position: draw()?, work: 0.0, flops: 0.0 };
         while !self.holds(&chain.position, self.widest) {

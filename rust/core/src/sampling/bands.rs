@@ -2,6 +2,7 @@
 
 use super::events::Centred;
 use super::goal::{Goal, Problem};
+use super::restricted::Restricted;
 use super::sets::NestedSets;
 use super::{Estimate, Estimator, Events, Probabilities, Sampling, check_probability};
 use crate::error::invalid;
@@ -33,12 +34,20 @@ impl Gaussian {
         };
         let nodes: Vec<usize> = varying.iter().map(|&at| all[0].nodes[at]).collect();
 
+        let are_estimated = all[0].are_estimated();
+        let is_independent = !are_estimated && self.are_independent(&nodes);
+        if !is_independent && self.restricts(nodes.len(), are_estimated, control)? {
+            let dense = Restricted::new(self, &all[0].nodes, control)?;
+            let bands = Vec::from_iter(all.iter().map(|band| dense.events(band)));
+            return dense.field.coverage(&bands, confidence, sampling, &dense.control);
+        }
+
         let mut result =
             Probabilities { values: vec![], errors: vec![], samples: 0, converged: true };
         let total_failure: f64 = varying.iter().map(|&at| all[0].failure[at]).sum();
         let curve = if sampling.estimator == Estimator::Sequential
             || total_failure == 0.0
-            || self.are_independent(&nodes)
+            || is_independent
         {
             let integrate = |band: &Events| {
                 let limits =
@@ -72,6 +81,6 @@ impl Gaussian {
             result.values.push(most);
             result.errors.push(estimate.error);
         }
-        Ok(result)
+        Ok(result.blurred(self.draw_error(control)?, confidence, sampling))
     }
 }

@@ -1,7 +1,11 @@
 //! Events, their marginal probabilities, and which of them are sure.
 
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use super::tuning::trust::VARIANCE_ERRORS;
 use crate::error::invalid;
-use crate::normal::{cdf_in_place, log_mass};
+use crate::gaussian::Variances;
+use crate::normal::{cdf, cdf_in_place, log_mass};
 use crate::{Control, Gaussian, Result};
 
 /// The events `lower[k] < x[nodes[k]] < upper[k]`. Limits may be infinite.
@@ -33,31 +37,57 @@ impl<'a> Events<'a> {
     }
 }
 
-/// Events with their limits less the means, and what the marginals say of them.
-#[derive(Default)]
-pub(super) struct Centred {
+/// Events with their limits less the means, and what the marginals say of them. A worker is sent
+/// only what its jobs read.
+#[derive(Default, BorshSerialize, BorshDeserialize)]
+pub struct Centred {
+    #[borsh(skip)]
     pub nodes: Vec<usize>,
+    #[borsh(skip)]
     pub lower: Vec<f64>,
+    #[borsh(skip)]
     pub upper: Vec<f64>,
     pub sd: Vec<f64>,
     /// The probability of failing by being too low, of failing at all, and of holding.
+    #[borsh(skip)]
     pub too_low: Vec<f64>,
     pub failure: Vec<f64>,
+    #[borsh(skip)]
     pub mass: Vec<f64>,
-    /// The running sum of `failure`, and the running least of `mass`.
+    /// If the sds, and so those three, are estimates: what the true ones cannot exceed.
+    #[borsh(skip)]
+    bounds: Option<Vec<Bounds>>,
+    /// The running sum of `failure`, and the running least of the bounds on `mass`.
+    #[borsh(skip)]
     pub union: Vec<f64>,
+    #[borsh(skip)]
     pub least: Vec<f64>,
+}
+
+#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
+struct Bounds {
+    failure: f64,
+    log_mass: f64,
 }
 
 impl Centred {
     pub fn new(field: &Gaussian, events: Events, control: &Control) -> Result<Self> {
+        Self::with(field, field.stated_variances(control)?, events, control)
+    }
+
+    pub fn with(
+        field: &Gaussian,
+        variances: &Variances,
+        events: Events,
+        control: &Control,
+    ) -> Result<Self> {
         if let Some(node) = events.nodes.iter().find(|&&node| node >= field.size()) {
             return invalid(
                 "nodes",
                 format!("has index {node}, out of range for {} nodes", field.size()),
             );
         }
-        let (mean, variances) = (field.mean(control)?, field.variances(control)?);
+        let (mean, Variances { values: variances, errors }) = (field.mean(control)?, variances);
         control.report("sampling", 0.0)?;
         control.reserve("the events", 100.0 * events.nodes.len() as f64)?;
         let centred = |limits: &[f64]| -> Vec<f64> {
@@ -88,13 +118,35 @@ impl Centred {
             if this.failure[at] < 0.9 { 1.0 - this.failure[at] } else { this.log_mass(at).exp() }
         };
         this.mass = (0..this.len()).map(mass).collect();
+        if let Some(errors) = errors {
+            let spread =
+                |&node: &usize| (0.5 * VARIANCE_ERRORS * errors[node] / variances[node]).exp();
+            let bounds = |(at, spread)| this.bounds(at, spread);
+            this.bounds = Some(events.nodes.iter().map(spread).enumerate().map(bounds).collect());
+        }
         Ok(this.accumulated())
+    }
+
+    /// For a true sd that is within the factor `spread` of the estimate.
+    fn bounds(&self, at: usize, spread: f64) -> Bounds {
+        if self.sd[at] == 0.0 || self.lower[at] == self.upper[at] {
+            return Bounds { failure: self.failure[at], log_mass: self.log_mass(at) };
+        }
+        let scores = |limit: f64| {
+            let (near, far) = (limit / self.sd[at] / spread, limit / self.sd[at] * spread);
+            (near.min(far), near.max(far))
+        };
+        let (lower, upper) = (scores(self.lower[at]), scores(self.upper[at]));
+        Bounds {
+            failure: (cdf(lower.1) + cdf(-upper.0)).min(1.0),
+            log_mass: log_mass(lower.0, upper.1),
+        }
     }
 
     fn accumulated(mut self) -> Self {
         let (mut union, mut least) = (0.0, 1_f64);
-        for (failure, &mass) in self.failure.iter().zip(&self.mass) {
-            (union, least) = (union + failure, least.min(mass));
+        for at in 0..self.len() {
+            (union, least) = (union + self.failure[at], least.min(self.most_mass(at)));
             self.union.push(union);
             self.least.push(least);
         }
@@ -102,7 +154,27 @@ impl Centred {
     }
 
     pub fn len(&self) -> usize {
-        self.nodes.len()
+        self.sd.len()
+    }
+
+    pub fn are_estimated(&self) -> bool {
+        self.bounds.is_some()
+    }
+
+    pub fn most_failure(&self, at: usize) -> f64 {
+        self.bounds.as_ref().map_or(self.failure[at], |bounds| bounds[at].failure)
+    }
+
+    pub fn most_mass(&self, at: usize) -> f64 {
+        self.bounds.as_ref().map_or(self.mass[at], |bounds| bounds[at].log_mass.exp())
+    }
+
+    /// The log of the least mass, or of a bound on it.
+    pub fn log_least(&self) -> f64 {
+        let log_mass = |at: usize| {
+            self.bounds.as_ref().map_or_else(|| self.log_mass(at), |bounds| bounds[at].log_mass)
+        };
+        (0..self.len()).map(log_mass).fold(0.0, f64::min)
     }
 
     pub fn log_mass(&self, at: usize) -> f64 {
@@ -129,7 +201,7 @@ impl Centred {
                     || (self.lower[at].is_infinite() && self.upper[at].is_infinite()))
         };
         // Sum by the leading bits, which sorts well enough in linear time.
-        let failure = |at: usize| self.failure[at].max(1e-300);
+        let failure = |at: usize| self.most_failure(at).max(1e-300);
         let class = |at: usize| ((1_f64.to_bits() - failure(at).to_bits()) >> 50).min(511) as usize;
         let mut sums = [0.0; 512];
         (0..length).filter(|&at| !cannot_fail(at)).for_each(|at| sums[class(at)] += failure(at));
@@ -151,6 +223,10 @@ impl Centred {
             too_low: pick(&self.too_low),
             failure: pick(&self.failure),
             mass: pick(&self.mass),
+            bounds: self
+                .bounds
+                .as_ref()
+                .map(|bounds| positions.iter().map(|&at| bounds[at]).collect()),
             ..Self::default()
         }
         .accumulated()

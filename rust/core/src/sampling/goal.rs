@@ -15,7 +15,8 @@ pub trait Curve {
     fn curve(&self) -> &[Estimate];
     /// The samples behind it.
     fn sample_count(&self) -> usize;
-    /// The flops that the tolerance still needs.
+    /// The flops so far, and those that the tolerance still needs.
+    fn flops_spent(&self) -> f64;
     fn flops_left(&self) -> f64;
     /// Samples to the end, and says whether the tolerance was met.
     fn complete(&mut self, control: &Control) -> Result<bool>;

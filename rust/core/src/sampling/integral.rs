@@ -2,8 +2,9 @@
 
 use super::annealing::anneal;
 use super::events::Centred;
-use super::goal::{Goal, Problem};
+use super::goal::{Curve, Goal, Problem};
 use super::narrow::Widened;
+use super::restricted::Restricted;
 use super::rounds::Rounds;
 use super::sets::NestedSets;
 use super::tuning::cost;
@@ -11,7 +12,7 @@ use super::tuning::integral::*;
 use super::tuning::rounds::PILOT;
 use super::tuning::trust::{BOUND_ERRORS, LOOSEST, MEASURABLE, SAMPLED, SURE, SURE_ENOUGH};
 use super::weighted::Weighted;
-use super::{Estimator, Events, Sampling};
+use super::{Estimate, Estimator, Events, Sampling};
 use crate::gaussian::{Blueprint, Order};
 use crate::{Control, Error, Gaussian, Result};
 
@@ -49,7 +50,23 @@ impl Integral {
         }
     }
 
-    fn bound(log_p: f64) -> Self {
+    /// From an estimator of one set, which samples to its end.
+    pub(super) fn drawn(estimator: &mut dyn Curve, control: &Control) -> Result<Self> {
+        let converged = estimator.complete(control)?;
+        let Estimate { value: p, error } = estimator.curve()[0];
+        let samples = estimator.sample_count();
+        Ok(Self {
+            p,
+            error,
+            log_p: p.ln(),
+            log_error: error / p,
+            samples,
+            stopped: false,
+            converged,
+        })
+    }
+
+    pub(super) fn bound(log_p: f64) -> Self {
         Self { stopped: true, ..Self::exact(log_p) }
     }
 }
@@ -96,14 +113,15 @@ impl Gaussian {
         sampling: &Sampling,
         control: &Control,
     ) -> Result<Integral> {
-        let all = Centred::new(self, events, control)?;
-        let (log_product, log_least) = (0..all.len())
-            .map(|at| all.log_mass(at))
-            .fold((0.0, 0_f64), |(sum, least), log| (sum + log, least.min(log)));
+        let all = Centred::with(self, self.guiding_variances(control)?, events, control)?;
+        let log_product = (0..all.len()).fold(0.0, |sum, at| sum + all.log_mass(at));
+        let log_least = all.log_least();
         let log_stop = sampling.stop_below.ln();
         let uncertain: Vec<usize> =
             all.doubtful(all.len(), 0.0).into_iter().map(|at| all.nodes[at]).collect();
-        if log_least == f64::NEG_INFINITY || self.are_independent(&uncertain) {
+        let is_independent =
+            self.are_independent(&uncertain) && (uncertain.is_empty() || !all.are_estimated());
+        if log_least == f64::NEG_INFINITY || is_independent {
             return Ok(Integral {
                 stopped: log_product < log_stop,
                 ..Integral::exact(log_product)
@@ -124,10 +142,9 @@ impl Gaussian {
         let mut budget = allowed(log_product.exp()) / SURE;
         loop {
             let doubtful = all.doubtful(all.len(), budget);
-            let sure: f64 = (0..all.len())
-                .filter(|at| doubtful.binary_search(at).is_err())
-                .map(|at| all.failure[at])
-                .sum();
+            let left_out = (0..all.len()).filter(|at| doubtful.binary_search(at).is_err());
+            let likely: f64 = left_out.clone().map(|at| all.failure[at]).sum();
+            let sure: f64 = left_out.map(|at| all.most_failure(at)).sum();
             let tighter = Sampling {
                 tolerance: SAMPLED.0 * sampling.tolerance,
                 relative_tolerance: sampling
@@ -147,7 +164,8 @@ impl Gaussian {
                 budget = allowed(result.p).min(budget) / SURE;
                 continue;
             }
-            (result.p, result.log_p) = (result.p * (1.0 - sure), result.log_p + (-sure).ln_1p());
+            (result.p, result.log_p) =
+                (result.p * (1.0 - likely), result.log_p + (-likely).ln_1p());
             result.error += sure.min(result.p);
             result.log_error += if sure > 0.0 { sure / result.p } else { 0.0 };
             let log_bound = result.log_p + BOUND_ERRORS * result.log_error;
@@ -164,8 +182,12 @@ impl Gaussian {
         sampling: &Sampling,
         control: &Control,
     ) -> Result<Integral> {
-        if events.len() <= 1 {
+        if events.len() <= usize::from(!events.are_estimated()) {
             return Ok(Integral::exact((0..events.len()).map(|at| events.log_mass(at)).sum()));
+        }
+        if self.restricts(events.len(), events.are_estimated(), control)? {
+            let dense = Restricted::new(self, &events.nodes, control)?;
+            return dense.field.integral(dense.events(&events), sampling, &dense.control);
         }
         // In a few dimensions a lattice beats any random draws, unless failures are rare.
         let is_small = events.len() <= SMALL.0 && events.total_failure() > SMALL.1;
@@ -185,6 +207,9 @@ impl Gaussian {
             relative: sampling.relative_tolerance.unwrap_or(f64::INFINITY),
             ..Goal::at_crossing(0.0, sampling.tolerance)
         };
+        if self.is_iterative() && sampling.estimator != Estimator::Sequential {
+            return self.by_draws_alone(&problem, goal, sampling, control);
+        }
         let drawn = (may_draw && has_chance)
             .then(|| problem.pilot(goal, &sampling.part(0), control))
             .transpose()?;
@@ -215,17 +240,7 @@ impl Gaussian {
         let Some(drawn) = &mut drawn else {
             unreachable!("a sweep without a rival gives a result")
         };
-        let converged = drawn.complete(control)?;
-        let (p, error) = (drawn.curve()[0].value, drawn.curve()[0].error);
-        Ok(Integral {
-            p,
-            error,
-            log_p: p.ln(),
-            log_error: error / p,
-            samples: drawn.sample_count(),
-            stopped: false,
-            converged,
-        })
+        Integral::drawn(&mut **drawn, control)
     }
 
     /// None if the pilot shows that it would take more than the `rival` flops.
@@ -237,7 +252,7 @@ impl Gaussian {
         sampling: &Sampling,
         control: &Control,
     ) -> Result<Option<Integral>> {
-        let order = blueprint.order;
+        let (order, is_along_given_factor) = (blueprint.order, blueprint.is_along_given_factor());
         let mut weighted = Weighted::new(self, events, blueprint, sampling.part(1), control)?;
         if let Some(log_bound) = weighted.quick_bound(control)? {
             return Ok(Some(Integral { samples: 2 * PILOT, ..Integral::bound(log_bound) }));
@@ -265,6 +280,13 @@ impl Gaussian {
         // With a fixed count, only all of the samples can show whether the weights collapse.
         let is_fixed = sampling.samples.is_some();
         let mut converged = is_fixed && weighted.conclude(control)?;
+        if is_along_given_factor
+            && sampling.relative_tolerance.is_some()
+            && weighted.error_at_cap().is_some()
+            && let Some(reordered) = self.by_new_factor(events, sampling, control)?
+        {
+            return Ok(Some(reordered));
+        }
         if let Some(rival) = weighted.error_at_cap()
             && let Some(annealed) = self.by_annealing(events, rival, sampling, control)?
         {
@@ -281,6 +303,26 @@ impl Gaussian {
             converged: converged && !weighted.has_collapsed(),
             ..Integral::exact(log_p)
         }))
+    }
+
+    /// In place of a given factor's order, one that keeps neighbours together, where resampling
+    /// keeps the weights even for longer. None if there can be no such factor.
+    fn by_new_factor(
+        &self,
+        events: &Centred,
+        sampling: &Sampling,
+        control: &Control,
+    ) -> Result<Option<Integral>> {
+        let control = &control.locally();
+        let found = self.multiplied_out(control).and_then(|field| {
+            let samples = sampling.expected(WEIGHT_VARIANCE);
+            let blueprint = field.blueprint(&events.nodes, Order::Tightest, samples, control)?;
+            field.by_sweep(events, blueprint, f64::INFINITY, &sampling.part(4), control)
+        });
+        match found {
+            Err(Error::NotPositiveDefinite { .. } | Error::MemoryLimit { .. }) => Ok(None),
+            found => found,
+        }
     }
 
     /// None unless the log is wanted, and this promises a smaller error in it than `rival`.

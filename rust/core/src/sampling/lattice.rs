@@ -3,6 +3,8 @@
 //! The points come in bit-reversed order, so any first part of them is spread evenly. A block
 //! holds a few points under each of [`SHIFTS`] independent shifts, whose spread gives the error.
 
+use borsh::{BorshDeserialize, BorshSerialize};
+
 use super::lattice_vector::GENERATOR;
 use crate::normal::{Stream, to_uniform};
 use crate::simd::{BLOCK, Row, dispatch};
@@ -10,6 +12,7 @@ use crate::simd::{BLOCK, Row, dispatch};
 /// Lane i has shift i modulo this.
 pub const SHIFTS: usize = 16;
 
+#[derive(BorshSerialize, BorshDeserialize)]
 pub struct ShiftedLattice {
     /// Whether to make the integrand periodic by a smooth map in place of the tent. That converges
     /// far faster in a few dimensions, and far slower in more.

@@ -24,24 +24,25 @@ type Tile = [[f32; WIDTH]; GROUP];
 /// For each transform, a bit for each combination and for each of their negatives.
 pub type Marks = [u32; WIDTH];
 
-pub struct Mixer<'a> {
-    pub drawer: Box<dyn Drawer + 'a>,
+/// How much is made of each solve.
+#[derive(Clone, Copy)]
+pub struct Mixer {
     patterns: usize,
 }
 
-impl<'a> Mixer<'a> {
+impl Mixer {
     /// The more a solve costs, the more is made of it.
-    pub fn new(drawer: Box<dyn Drawer + 'a>) -> Self {
+    pub fn of(drawer: &dyn Drawer) -> Self {
         let solve = drawer.cost() / (cost::MIX * drawer.len() as f64);
         let patterns =
             ((curve::MIXING * solve.sqrt()).round() as usize).clamp(1, curve::MOST_PATTERNS);
-        Self { drawer, patterns }
+        Self { patterns }
     }
 
     /// The flops of a solve and all that is made of it.
-    pub fn cost(&self) -> f64 {
-        self.drawer.cost()
-            + self.patterns as f64 * (cost::MIX * self.drawer.len() as f64 + cost::PATTERN)
+    pub fn cost(drawer: &dyn Drawer) -> f64 {
+        drawer.cost()
+            + Self::of(drawer).patterns as f64 * (cost::MIX * drawer.len() as f64 + cost::PATTERN)
     }
 
     /// The draws that are made of a group.
@@ -49,9 +50,11 @@ impl<'a> Mixer<'a> {
         self.patterns * 2 * GROUP * WIDTH / GROUPS
     }
 
-    /// The bytes that a block on `length` sets works in.
-    pub fn bytes(&self, length: usize) -> usize {
-        length * self.patterns * size_of::<Marks>()
+    /// Fails unless each block on `length` sets has room for its marks.
+    pub fn reserve(drawer: &dyn Drawer, length: usize, control: &Control) -> Result<()> {
+        let bytes = length * Self::of(drawer).patterns * size_of::<Marks>();
+        let blocks = if drawer.is_threaded() { 1 } else { control.thread_count() };
+        control.reserve_each("a block of samples on each thread", bytes as f64, blocks)
     }
 
     #[cfg(feature = "binding")]
@@ -62,8 +65,8 @@ impl<'a> Mixer<'a> {
     /// Mixes a block, and marks by set and pattern the draws that fail the set's own limits.
     pub fn mark(
         &self,
-        sets: &NestedSets,
-        length: usize,
+        drawer: &dyn Drawer,
+        (sets, length): (&NestedSets, usize),
         (scratch, failed): (&mut Scratch, &mut Vec<Marks>),
         stream: &mut Stream,
         control: &Control,
@@ -74,7 +77,7 @@ impl<'a> Mixer<'a> {
         failed.clear();
         failed.resize(length * self.patterns, [0; WIDTH]);
         let (events, noise) = (sets.events_in(length), Noise::Free(stream));
-        self.drawer.standardised(scratch, noise, &sets.events.sd, control, &mut |at, row| {
+        drawer.standardised(scratch, noise, &sets.events.sd, control, &mut |at, row| {
             if at < events {
                 mix(row, sets.shells(at), &signs, failed);
             }
@@ -85,14 +88,14 @@ impl<'a> Mixer<'a> {
     /// each group's draws in which it holds. It ends once none is left.
     pub fn block(
         &self,
-        sets: &NestedSets,
-        length: usize,
+        drawer: &dyn Drawer,
+        sets: (&NestedSets, usize),
         (scratch, failed): (&mut Scratch, &mut Vec<Marks>),
         stream: &mut Stream,
         control: &Control,
         mut visit: impl FnMut(usize, [f64; GROUPS]),
     ) -> Result<()> {
-        self.mark(sets, length, (scratch, failed), stream, control)?;
+        self.mark(drawer, sets, (scratch, failed), stream, control)?;
         let mut holding = vec![[u32::MAX; WIDTH]; self.patterns];
         for (set, failed) in failed.chunks_exact(self.patterns).enumerate() {
             let counts = strike_out(&mut holding, failed);

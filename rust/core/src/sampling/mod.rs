@@ -16,15 +16,18 @@ mod goal;
 mod integral;
 mod lattice;
 mod lattice_vector;
+mod likely;
 mod mixing;
 mod narrow;
 mod particles;
+mod restricted;
 mod rounds;
 mod running;
 mod sets;
 #[cfg(feature = "binding")]
 mod shares;
 mod survival;
+mod tallies;
 mod tilting;
 pub(crate) mod tuning;
 mod unseen;
@@ -33,6 +36,15 @@ mod weighted;
 pub use events::Events;
 pub use integral::Integral;
 pub use running::{Deciding, Probabilities};
+
+/// The work that a worker can be sent.
+#[cfg(feature = "binding")]
+pub(crate) mod jobs {
+    pub use super::crossing::Solving;
+    pub use super::particles::Weighing;
+    pub use super::shares::Accounting;
+    pub use super::tallies::{MixedSums, SequentialSums};
+}
 
 use crate::error::{Result, invalid};
 
@@ -170,6 +182,11 @@ fn check_probability(argument: &'static str, value: f64) -> Result<()> {
     } else {
         invalid(argument, format!("must be in [0, 1], not {value}"))
     }
+}
+
+/// The most by which a share `draw_error` in the sds of the draws moves a probability.
+fn blur(p: f64, draw_error: f64) -> f64 {
+    if p > 0.0 { tuning::trust::SENSITIVITY * draw_error * p * -p.ln() } else { 0.0 }
 }
 
 /// A Monte Carlo number and its standard error.

@@ -24,7 +24,7 @@ pub struct Widened {
 impl Widened {
     /// None if no interval is that narrow.
     pub fn of(field: &Gaussian, events: Events, control: &Control) -> Result<Option<Self>> {
-        let (mean, variances) = (field.mean(control)?, field.variances(control)?);
+        let (mean, variances) = (field.mean(control)?, &field.guiding_variances(control)?.values);
         let least_width = |at: usize| {
             let node = events.nodes[at];
             let sd = variances.get(node).filter(|&&variance| variance > 0.0)?.sqrt();

@@ -1,16 +1,22 @@
-//! One block of the sequential sampler for a single integral, with its weights in logs.
+//! Blocks of the sequential sampler for a single integral, with their weights in logs.
+
+use std::ops::Range;
+
+use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::lattice::{Points, SHIFTS, ShiftedLattice};
 use super::tilting::Tilt;
-use crate::gaussian::{Interval, Walker};
+use crate::gaussian::{Interval, Scratch, Sweep, Walker};
+use crate::jobs::{Job, Lent};
 use crate::normal::{Mass, Stream, cut, cut_mass, exp_in_place};
 use crate::simd::{BLOCK, Row, dispatch, dot, lanes};
+use crate::{Control, Result};
 
 /// The steps between looks at the weights.
 const STRIDE: usize = 8;
 
 /// The sum of the weights in each of some independent groups, times exp(`log_scale`).
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
 pub struct Totals {
     pub log_scale: f64,
     pub sums: [f64; SHIFTS],
@@ -41,8 +47,49 @@ impl Totals {
     }
 }
 
+/// The weights of runs of blocks: on the lattice, or else resampled.
+#[derive(BorshSerialize, BorshDeserialize)]
+pub struct Weighing<'a> {
+    pub lattice: Option<Lent<'a, ShiftedLattice>>,
+    pub seed: u64,
+    pub tilt: Option<Lent<'a, Tilt>>,
+    pub log_stop: Option<f64>,
+}
+
+impl Job for Weighing<'_> {
+    const NAME: &'static str = "weighing";
+    type Tool = dyn Sweep;
+    type Task = Range<usize>;
+    type Output = Totals;
+    type Scratch = Scratch;
+
+    fn run(
+        &self,
+        sweep: &dyn Sweep,
+        scratch: &mut Scratch,
+        mut blocks: Range<usize>,
+        control: &Control,
+    ) -> Result<Totals> {
+        blocks.try_fold(Totals::NONE, |totals, block| {
+            control.check()?;
+            let (points, mut stream);
+            let source = if let Some(lattice) = &self.lattice {
+                points = Points::of_block(block);
+                Source::Lattice(lattice, &points)
+            } else {
+                stream = Stream::new(self.seed, block as u64);
+                Source::Resampled(&mut stream, block % SHIFTS)
+            };
+            let mut particles =
+                Particles::new(sweep.len(), source, self.tilt.as_deref(), self.log_stop);
+            sweep.block(scratch, &mut particles, control)?;
+            Ok(totals.plus(particles.totals()))
+        })
+    }
+}
+
 /// Where the uniforms come from.
-pub enum Source<'a> {
+enum Source<'a> {
     /// The samples stay apart, and each shift of the lattice is a group.
     Lattice(&'a ShiftedLattice, &'a Points),
     /// The block is a particle filter: when its weights grow uneven, heavy samples replace light
@@ -50,7 +97,7 @@ pub enum Source<'a> {
     Resampled(&'a mut Stream, usize),
 }
 
-pub struct Particles<'a> {
+struct Particles<'a> {
     source: Source<'a>,
     tilt: Option<&'a Tilt>,
     /// The block ends once the log of its mean weight is under this.
@@ -67,7 +114,7 @@ pub struct Particles<'a> {
 }
 
 impl<'a> Particles<'a> {
-    pub fn new(
+    fn new(
         events: usize,
         source: Source<'a>,
         tilt: Option<&'a Tilt>,
@@ -78,7 +125,7 @@ impl<'a> Particles<'a> {
         Self { source, tilt, log_stop, value, log, mass, shifted, drawn: 0, looked_at: 0, events }
     }
 
-    pub fn totals(&self) -> Totals {
+    fn totals(&self) -> Totals {
         let Some((log_scale, weights)) = self.weights() else { return Totals::NONE };
         let sum = |group: usize| match self.source {
             Source::Lattice(..) => weights[group..].iter().step_by(SHIFTS).sum(),

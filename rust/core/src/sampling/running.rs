@@ -7,7 +7,7 @@ use super::sets::NestedSets;
 use super::survival::Survival;
 use super::tuning::rounds::PILOT;
 use super::tuning::{curve, trust};
-use super::{Estimate, Estimator, Events, Sampling, check_probability};
+use super::{Estimate, Estimator, Events, Sampling, blur, check_probability, restricted};
 use crate::{Control, Gaussian, Result};
 
 /// Where on a running probability the tolerance applies.
@@ -18,6 +18,16 @@ pub enum Deciding {
     Level(f64),
     /// At this event.
     Position(usize),
+}
+
+impl Deciding {
+    /// About the value of this curve there.
+    pub(super) fn level(self, curve: &[f64]) -> f64 {
+        match self {
+            Self::Level(level) => level,
+            Self::Position(position) => curve.get(position).copied().unwrap_or(0.0),
+        }
+    }
 }
 
 /// Probabilities with their standard errors.
@@ -34,8 +44,22 @@ pub struct Probabilities {
     pub converged: bool,
 }
 
+impl Probabilities {
+    /// With errors that are no smaller than what draws with this error could do.
+    /// That is too much if it exceeds the tolerance at the deciding `level`.
+    pub(super) fn blurred(mut self, draw_error: f64, level: f64, sampling: &Sampling) -> Self {
+        self.converged &=
+            sampling.samples.is_some() || blur(level, draw_error) <= sampling.tolerance;
+        for (error, &value) in self.errors.iter_mut().zip(&self.values).filter(|_| draw_error > 0.0)
+        {
+            *error = error.max(blur(value, draw_error));
+        }
+        self
+    }
+}
+
 /// A curve, the samples behind it, and whether it met the tolerance.
-type Outcome = (Vec<Estimate>, usize, bool);
+pub(super) type Outcome = (Vec<Estimate>, usize, bool);
 
 impl Gaussian {
     /// For each k, the probability that the first k + 1 events all hold. The result ends before
@@ -50,7 +74,7 @@ impl Gaussian {
         sampling.check()?;
         let (all, floor) = (Centred::new(self, events, control)?, sampling.stop_below);
         let length = all.least.partition_point(|&least| least >= floor && least > 0.0);
-        let is_independent = self.are_independent(&all.nodes[..length]);
+        let is_independent = self.are_independent(&all.nodes[..length]) && !all.are_estimated();
         let budget =
             if is_independent { 0.0 } else { sampling.tolerance.min(trust::LOOSEST) / trust::SURE };
         let doubtful = all.doubtful(length, budget);
@@ -71,39 +95,45 @@ impl Gaussian {
                     Some(doubtful.partition_point(|&at| at <= position).saturating_sub(1))
             }
         }
-        let (curve, samples, converged) = if is_independent || doubtful.len() <= 1 {
+        let is_exact = is_independent || doubtful.len() <= usize::from(!all.are_estimated());
+        let mut draw_error = 0.0;
+        let (curve, samples, converged) = if is_exact {
             let mut product = 1.0;
             let multiply = |mass: &f64| {
                 product *= mass;
                 Estimate::exact(product)
             };
             (problem.sets.events.mass.iter().map(multiply).collect(), 0, true)
+        } else if self.restricts(doubtful.len(), all.are_estimated(), control)? {
+            restricted::curve(self, &problem.sets.events, goal, sampling, control)?
         } else {
+            draw_error = self.draw_error(control)?;
             problem.curve(goal, sampling, control)?
         };
 
         // Put the sure events back. Their failures can take off at most their sum.
         let mut result = Probabilities { values: vec![], errors: vec![], samples, converged };
-        let (mut next, mut sure, mut latest) = (0, 0.0, Estimate::exact(1.0));
+        let (mut next, mut sure, mut latest) = (0, (0.0, 0.0), Estimate::exact(1.0));
         for at in 0..length {
             if doubtful.get(next) == Some(&at) {
-                let Some(&estimate) = curve.get(next) else { return Ok(result) };
+                let Some(&estimate) = curve.get(next) else { break };
                 (latest, next) = (estimate, next + 1);
             } else {
-                sure += all.failure[at];
+                sure = (sure.0 + all.failure[at], sure.1 + all.most_failure(at));
             }
-            let value = latest.value * (1.0 - sure);
+            let value = latest.value * (1.0 - sure.0);
             if value < floor {
-                return Ok(result);
+                break;
             }
             result.values.push(value);
-            result.errors.push(latest.error.hypot(value.min(sure)));
+            result.errors.push(latest.error.hypot(value.min(sure.1)));
         }
-        if floor == 0.0 {
+        if floor == 0.0 && result.values.len() == length {
             result.values.resize(all.len(), 0.0);
             result.errors.resize(all.len(), 0.0);
         }
-        Ok(result)
+        let level = deciding.level(&result.values);
+        Ok(result.blurred(draw_error, level, sampling))
     }
 }
 

@@ -2,12 +2,14 @@
 //!
 //! Along an order, a set is the events so far. Among bands, it is one band, the widest first.
 
+use borsh::{BorshDeserialize, BorshSerialize};
+
 use super::Estimate;
 use super::events::Centred;
 use crate::simd::{BLOCK, Singles};
 
 /// A node's limits in one set, in units of its sd.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, BorshSerialize, BorshDeserialize)]
 pub struct Shell {
     pub lower: f32,
     pub upper: f32,
@@ -38,6 +40,7 @@ impl Shell {
     }
 }
 
+#[derive(BorshSerialize, BorshDeserialize)]
 pub struct NestedSets {
     /// Each node's tightest limits. None is a constant.
     pub events: Centred,
@@ -46,8 +49,20 @@ pub struct NestedSets {
     /// The number of bands; none along an order.
     bands: Option<usize>,
     /// For each set, the sum of its failure probabilities, and the least of its masses.
+    #[borsh(skip)]
     pub union: Vec<f64>,
+    #[borsh(skip)]
     pub least: Vec<f64>,
+    /// A bound on that sum, which is the sum itself unless the sds are estimates.
+    #[borsh(skip)]
+    most: Vec<f64>,
+}
+
+fn running_bound(events: &Centred) -> impl Iterator<Item = f64> {
+    (0..events.len()).scan(0.0, |sum, at| {
+        *sum += events.most_failure(at);
+        Some(*sum)
+    })
 }
 
 impl NestedSets {
@@ -55,6 +70,7 @@ impl NestedSets {
         let shells = (0..events.len()).map(|at| Shell::of(&events, at, at)).collect();
         Self {
             shells,
+            most: running_bound(&events).collect(),
             bands: None,
             union: events.union.clone(),
             least: events.least.clone(),
@@ -73,7 +89,9 @@ impl NestedSets {
         }
         let union = bands.iter().rev().map(Centred::total_failure).collect();
         let least = bands.iter().rev().map(|band| band.least[band.len() - 1]).collect();
-        Self { shells, bands: Some(count), union, least, events: bands.swap_remove(0) }
+        let most =
+            bands.iter().rev().map(|band| running_bound(band).last().unwrap_or(0.0)).collect();
+        Self { shells, bands: Some(count), union, least, most, events: bands.swap_remove(0) }
     }
 
     pub fn len(&self) -> usize {
@@ -121,8 +139,8 @@ impl NestedSets {
     }
 
     /// An estimate that a set holds, within the union bound and the least mass.
-    pub fn bounded(&self, set: usize, estimate: Estimate) -> Estimate {
-        estimate.within((1.0 - self.union[set]).max(0.0), self.least[set])
+    pub(super) fn bounded(&self, set: usize, estimate: Estimate) -> Estimate {
+        estimate.within((1.0 - self.most[set]).max(0.0), self.least[set])
     }
 
     /// The probability of a set given the one before, if they were independent.

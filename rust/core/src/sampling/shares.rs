@@ -3,6 +3,10 @@
 //! A group whose draws happen to be large fails too often, however much it is mixed. The area that
 //! fails in it shows that, and has a known mean, so it serves as a control variate.
 
+use std::ops::Range;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
 use super::events::Centred;
 use super::goal::Goal;
 use super::mixing::{GROUP, GROUPS, Marks, Mixer, WIDTH};
@@ -13,7 +17,8 @@ use super::tuning::{curve, trust};
 use super::{Deciding, Estimate, Events, Probabilities, Sampling};
 use crate::allowance::{Account, Allowance};
 use crate::error::invalid;
-use crate::gaussian::Scratch;
+use crate::gaussian::{Drawer, Scratch};
+use crate::jobs::{Job, Tool};
 use crate::normal::Stream;
 use crate::simd::{dispatch, lanes};
 use crate::{Control, Gaussian, Result};
@@ -37,8 +42,11 @@ impl Gaussian {
         }
         let budget = sampling.tolerance.min(trust::LOOSEST) / trust::SURE;
         let doubtful = all.doubtful(all.len(), budget);
+        // Where every sampled node is dear, those that all but surely fail are not.
+        let is_on_demand = self.is_on_demand();
+        let hopeless = if is_on_demand { budget / all.len() as f64 } else { 0.0 };
         let sampled: Vec<usize> =
-            doubtful.iter().copied().filter(|&at| all.mass[at] > 0.0).collect();
+            doubtful.iter().copied().filter(|&at| all.most_mass(at) > hopeless).collect();
         let sets = NestedSets::along(all.select(&sampled));
         let mut goal = Goal {
             elsewhere: trust::ELSEWHERE * sampling.tolerance - budget,
@@ -52,36 +60,41 @@ impl Gaussian {
         }
         let mut estimator = Shares {
             field: self,
-            mixer: Mixer::new(self.drawer(&sets.events.nodes, PILOT as f64, control)?),
-            allowance: Allowance::new(area, share)?,
-            length: all.len(),
+            drawer: self.drawer(&sets.events.nodes, PILOT as f64, control)?,
             sums: vec![Sums::default(); all.len()],
             curve: vec![],
             samples: 0,
-            seed: sampling.seed,
             is_fixed: sampling.samples.is_some(),
             goal,
-            sets,
-            doubtful,
-            sampled,
+            job: Accounting {
+                allowance: Allowance::new(area, share)?,
+                length: all.len(),
+                seed: sampling.seed,
+                are_failures_exact: !(is_on_demand || all.are_estimated()),
+                sets,
+                doubtful,
+                sampled,
+            },
         };
         estimator.round(sampling.pilot(), control)?;
-        let is_exact = estimator.sampled.is_empty();
+        let is_exact = estimator.job.sampled.is_empty();
         let converged = is_exact || estimator.finish(sampling, control)?;
         let error = |estimate: &Estimate| if is_exact { 0.0 } else { estimate.error };
-        Ok(Probabilities {
+        let found = Probabilities {
             values: estimator.curve.iter().map(|estimate| estimate.value).collect(),
             errors: estimator.curve.iter().map(error).collect(),
             samples: if is_exact { 0 } else { estimator.samples },
             converged,
-        })
+        };
+        let level = deciding.level(&found.values);
+        Ok(found.blurred(self.draw_error(control)?, level, sampling))
     }
 }
 
 /// Over groups of draws: their number, and the sums of x, y and their products. In a group, y is
 /// the share of draws that fail, and x their mean failing area less its expectation.
-#[derive(Clone, Copy, Default)]
-struct Sums {
+#[derive(Clone, Copy, Default, BorshSerialize, BorshDeserialize)]
+pub struct Sums {
     groups: f64,
     x: f64,
     y: f64,
@@ -92,56 +105,70 @@ struct Sums {
 
 struct Shares<'a> {
     field: &'a Gaussian,
+    goal: Goal,
+    drawer: Tool<dyn Drawer>,
+    job: Accounting,
+    sums: Vec<Sums>,
+    curve: Vec<Estimate>,
+    samples: usize,
+    is_fixed: bool,
+}
+
+/// The sums of runs of blocks.
+#[derive(BorshSerialize, BorshDeserialize)]
+pub struct Accounting {
     /// The positions of the events that may fail, and of those of them that may also hold, which
     /// make up `sets`.
     doubtful: Vec<usize>,
     sampled: Vec<usize>,
     sets: NestedSets,
-    allowance: Allowance<'a>,
-    goal: Goal,
-    mixer: Mixer<'a>,
+    /// If not, the failing area has no known mean, and x is left at 0.
+    are_failures_exact: bool,
+    allowance: Allowance,
     /// The positions that the next round covers.
     length: usize,
-    sums: Vec<Sums>,
-    curve: Vec<Estimate>,
-    samples: usize,
     seed: u64,
-    is_fixed: bool,
 }
 
-impl Shares<'_> {
-    fn sampled_in(&self, length: usize) -> usize {
-        self.sampled.partition_point(|&at| at < length)
-    }
+impl Job for Accounting {
+    const NAME: &'static str = "accounting";
+    type Tool = dyn Drawer;
+    type Task = Range<usize>;
+    type Output = Vec<Sums>;
+    type Scratch = (Scratch, Vec<Marks>);
 
-    fn round(&mut self, samples: usize, control: &Control) -> Result<()> {
-        let control = &control.for_work(samples as f64 * self.cost());
-        let (tasks, sets) = (tasks(self.samples, samples), self.sampled_in(self.length));
-        control.reserve("the tallies", (tasks.len() * self.length * size_of::<Sums>()) as f64)?;
-        let bytes = self.mixer.bytes(sets) as f64;
-        control.reserve_each("a block of samples on each thread", bytes, control.thread_count())?;
-        let parts =
-            control.map(tasks, <(Scratch, Vec<Marks>)>::default, |(scratch, marks), blocks| {
-                let mut sums = vec![Sums::default(); self.length];
-                for block in blocks {
-                    control.check()?;
-                    let stream = &mut Stream::new(self.seed, block as u64);
-                    self.mixer.mark(&self.sets, sets, (scratch, marks), stream, control)?;
-                    self.tally(marks, &mut sums);
-                }
-                Ok(sums)
-            })?;
-        for part in parts {
-            self.sums.iter_mut().zip(part).for_each(|(total, part)| total.add(part));
+    fn run(
+        &self,
+        drawer: &dyn Drawer,
+        (scratch, marks): &mut Self::Scratch,
+        blocks: Range<usize>,
+        control: &Control,
+    ) -> Result<Vec<Sums>> {
+        let (mixer, mut sums) = (Mixer::of(drawer), vec![Sums::default(); self.length]);
+        for block in blocks {
+            control.check()?;
+            let stream = &mut Stream::new(self.seed, block as u64);
+            mixer.mark(
+                drawer,
+                (&self.sets, self.sampled_length()),
+                (scratch, marks),
+                stream,
+                control,
+            )?;
+            self.tally(mixer, marks, &mut sums);
         }
-        self.samples += samples;
-        self.curve = self.sums.iter().map(Sums::estimate).collect();
-        Ok(())
+        Ok(sums)
+    }
+}
+
+impl Accounting {
+    fn sampled_length(&self) -> usize {
+        self.sampled.partition_point(|&at| at < self.length)
     }
 
     /// Adds one block, whose draws fail the sampled events where they are marked.
-    fn tally(&self, marks: &[Marks], sums: &mut [Sums]) {
-        let patterns = self.mixer.patterns();
+    fn tally(&self, mixer: Mixer, marks: &[Marks], sums: &mut [Sums]) {
+        let patterns = mixer.patterns();
         let mut ledger = Ledger {
             accounts: vec![Account::default(); patterns * WIDTH * BITS],
             open: vec![[u32::MAX; WIDTH]; patterns],
@@ -151,7 +178,7 @@ impl Shares<'_> {
             (ledger.open.clone(), marks.chunks_exact(patterns).zip(&self.sets.events.failure));
         let (mut doubtful, mut sampled) =
             (self.doubtful.iter().peekable(), self.sampled.iter().peekable());
-        let unit = (self.mixer.draws() as f64).recip();
+        let unit = (mixer.draws() as f64).recip();
         let (mut failing, mut excess) = ([0; GROUPS], [0.0; GROUPS]);
         for (at, sums) in sums.iter_mut().enumerate() {
             if doubtful.next_if_eq(&&at).is_some() {
@@ -165,10 +192,26 @@ impl Shares<'_> {
             }
             for group in 0..GROUPS {
                 failing[group] += ledger.changes[at][group];
-                let (x, y) = (excess[group], f64::from(failing[group]) * unit);
+                let x = if self.are_failures_exact { excess[group] } else { 0.0 };
+                let y = f64::from(failing[group]) * unit;
                 sums.add(Sums { groups: 1.0, x, y, xx: x * x, xy: x * y, yy: y * y });
             }
         }
+    }
+}
+
+impl Shares<'_> {
+    fn round(&mut self, samples: usize, control: &Control) -> Result<()> {
+        let (tasks, flops) = (tasks(self.samples, samples), samples as f64 * self.cost());
+        control
+            .reserve("the tallies", (tasks.len() * self.job.length * size_of::<Sums>()) as f64)?;
+        Mixer::reserve(&*self.drawer, self.job.sampled_length(), &control.for_work(flops))?;
+        for part in control.work(&self.job, &self.drawer, tasks, flops)? {
+            self.sums.iter_mut().zip(part).for_each(|(total, part)| total.add(part));
+        }
+        self.samples += samples;
+        self.curve = self.sums.iter().map(Sums::estimate).collect();
+        Ok(())
     }
 
     /// For each set, its error over what is allowed there; 0 once the curve is under the floor.
@@ -210,7 +253,7 @@ struct Ledger {
 
 dispatch! {
     /// Charges the draws that have `failed` the event `at`, and counts them by group.
-    fn charge<_simd>(ledger: &'a mut Ledger, allowance: &'a Allowance<'a>, failed: &'a [Marks], at: usize) -> [u32; GROUPS] {
+    fn charge<_simd>(ledger: &'a mut Ledger, allowance: &'a Allowance, failed: &'a [Marks], at: usize) -> [u32; GROUPS] {
         let (length, mut counts) = (ledger.changes.len() - 1, [0; WIDTH]);
         for (pattern, (failed, open)) in failed.iter().zip(&mut ledger.open).enumerate() {
             let mut words = 0;
@@ -269,7 +312,7 @@ impl Rounds for Shares<'_> {
     }
 
     fn cost(&self) -> f64 {
-        self.mixer.cost()
+        Mixer::cost(&*self.drawer)
     }
 
     fn shortfall(&self) -> f64 {
@@ -279,16 +322,15 @@ impl Rounds for Shares<'_> {
 
     /// A round ends after the last set that is not settled, which may bring back earlier ones.
     fn advance(&mut self, samples: usize, control: &Control) -> Result<()> {
-        if !self.is_fixed && (self.remaining_cost() > TRIFLE || self.length < self.curve.len()) {
-            let wanting = self.excesses().iter().rposition(|&excess| excess > curve::SETTLED);
-            self.length = wanting.map_or(self.length, |last| last + 1);
-        }
-        let nodes = self.sets.nodes_in(self.sampled_in(self.length));
-        let left = (self.need().min(self.cap()) - self.samples as f64).max(samples as f64);
-        if nodes.len() > self.mixer.drawer.len()
-            || self.mixer.drawer.could_improve(nodes.len(), left)
+        if !self.is_fixed && (self.remaining_cost() > TRIFLE || self.job.length < self.curve.len())
         {
-            self.mixer = Mixer::new(self.field.drawer(nodes, left, control)?);
+            let wanting = self.excesses().iter().rposition(|&excess| excess > curve::SETTLED);
+            self.job.length = wanting.map_or(self.job.length, |last| last + 1);
+        }
+        let nodes = self.job.sets.nodes_in(self.job.sampled_length());
+        let left = (self.need().min(self.cap()) - self.samples as f64).max(samples as f64);
+        if nodes.len() > self.drawer.len() || self.drawer.could_improve(nodes.len(), left) {
+            self.drawer = self.field.drawer(nodes, left, control)?;
         }
         self.round(samples, control)
     }

@@ -5,48 +5,21 @@
 //! given the earlier ones, and multiplies the weight by the probability that those limits had.
 
 use super::goal::{Curve, Goal, Problem, falling};
-use super::mixing::{GROUP, GROUPS, Marks, Mixer};
+use super::mixing::{GROUP, Mixer};
 use super::rounds::{Rounds, tasks};
+use super::tallies::{MixedSums, SequentialSums, Span, Sums};
 use super::tuning::curve::*;
 use super::tuning::rounds::{PILOT, TASKS, TRIFLE};
 use super::tuning::{cost, trust};
 use super::{Estimate, Estimator, Sampling};
-use crate::gaussian::{Interval, Order, Scratch, Sweep};
-use crate::normal::{Mass, Stream, cut};
-use crate::simd::{BLOCK, Row, dispatch, dot, lanes};
+use crate::gaussian::{Drawer, Order, Sweep};
+use crate::jobs::Tool;
+use crate::simd::{BLOCK, Row};
 use crate::{Control, Result};
 
-/// Sums over samples of their weight w at one position, and their weight a at the anchor.
-#[derive(Clone, Copy, Default)]
-struct Sums {
-    w: f64,
-    ww: f64,
-    wa: f64,
-    a: f64,
-    aa: f64,
-}
-
-impl Sums {
-    fn of(weights: [f64; GROUPS], anchor: [f64; GROUPS]) -> Self {
-        let mut sums = Self::default();
-        for (w, a) in weights.into_iter().zip(anchor) {
-            sums.add(Self { w, ww: w * w, wa: w * a, a, aa: a * a });
-        }
-        sums
-    }
-
-    fn add(&mut self, other: Self) {
-        self.w += other.w;
-        self.ww += other.ww;
-        self.wa += other.wa;
-        self.a += other.a;
-        self.aa += other.aa;
-    }
-}
-
-enum Source<'a> {
-    Mixed(Mixer<'a>),
-    Sequential(Box<dyn Sweep>),
+enum Source {
+    Mixed(Tool<dyn Drawer>),
+    Sequential(Tool<dyn Sweep>),
 }
 
 pub struct Survival<'a> {
@@ -56,7 +29,7 @@ pub struct Survival<'a> {
     head: &'a [Estimate],
     goal: Goal,
     sampling: Sampling,
-    source: Source<'a>,
+    source: Source,
     /// The events that the next round covers.
     length: usize,
     sums: Vec<Sums>,
@@ -80,10 +53,10 @@ impl<'a> Survival<'a> {
         let mut length = problem.sets.len();
         let budget = match sampling.estimator {
             Estimator::Sequential => f64::INFINITY,
-            Estimator::Auto if goal.floor == 0.0 => FAR_END,
+            Estimator::Auto if goal.floor == 0.0 && !problem.field.is_iterative() => FAR_END,
             _ => 0.0,
         };
-        if budget.is_infinite() && goal.floor > 0.0 {
+        if budget.is_infinite() && goal.floor > 0.0 && !problem.field.is_iterative() {
             length = Self::mixed(problem, head, goal, sampling, control)?.curve().len();
         }
         let Problem { field, sets } = problem;
@@ -131,15 +104,7 @@ impl<'a> Survival<'a> {
     ) -> Result<Self> {
         let length = goal.ends_at.unwrap_or(problem.sets.len());
         let drawer = problem.field.drawer(problem.sets.nodes_in(length), PILOT as f64, control)?;
-        Self::pilot(
-            problem,
-            head,
-            goal,
-            sampling,
-            Source::Mixed(Mixer::new(drawer)),
-            length,
-            control,
-        )
+        Self::pilot(problem, head, goal, sampling, Source::Mixed(drawer), length, control)
     }
 
     fn pilot(
@@ -147,7 +112,7 @@ impl<'a> Survival<'a> {
         head: &'a [Estimate],
         goal: Goal,
         sampling: Sampling,
-        source: Source<'a>,
+        source: Source,
         length: usize,
         control: &Control,
     ) -> Result<Self> {
@@ -179,19 +144,37 @@ impl<'a> Survival<'a> {
         Ok(this)
     }
 
-    /// Whether only the rest of a curve is wanted, with much of it likely to be near 0.
+    /// Whether only the rest of a curve is wanted, with much of it likely to be near 0. Without a
+    /// factor, leaving that out saves nothing.
     fn may_fade(&self) -> bool {
         !self.head.is_empty()
+            && !self.problem.field.is_iterative()
             && self.sampling.samples.is_none()
             && self.cost() * PILOT as f64 > TRIFLE
     }
 
     fn round(&mut self, samples: usize, control: &Control) -> Result<()> {
-        let control = &control.for_work(samples as f64 * self.cost());
+        let (tasks, flops) = (tasks(self.samples, samples), samples as f64 * self.cost());
+        let here = control.for_work(flops);
+        let span = Span { first: self.head.len(), length: self.length, seed: self.sampling.seed };
         let (parts, weights) = match &self.source {
-            Source::Mixed(mixer) => (self.mixed_sums(mixer, samples, control)?, samples / GROUP),
+            Source::Mixed(drawer) => {
+                here.reserve(
+                    "the tallies",
+                    (tasks.len() * self.length * size_of::<Sums>()) as f64,
+                )?;
+                Mixer::reserve(&**drawer, self.length, &here)?;
+                let job = MixedSums(span, (&self.problem.sets).into());
+                (control.work(&job, drawer, tasks, flops)?, samples / GROUP)
+            }
             Source::Sequential(sweep) => {
-                (self.sequential_sums(&**sweep, samples, control)?, samples)
+                let bytes = self.length * (size_of::<Row>() + TASKS * size_of::<Sums>());
+                here.reserve_each(
+                    "a block of samples on each thread",
+                    bytes as f64,
+                    here.thread_count(),
+                )?;
+                (control.work(&SequentialSums(span), sweep, tasks, flops)?, samples)
             }
         };
         for part in parts {
@@ -201,76 +184,6 @@ impl<'a> Survival<'a> {
         self.samples += samples;
         self.curve = self.estimates();
         Ok(())
-    }
-
-    fn mixed_sums(
-        &self,
-        mixer: &Mixer,
-        samples: usize,
-        control: &Control,
-    ) -> Result<Vec<Vec<Sums>>> {
-        let tasks = tasks(self.samples, samples);
-        control.reserve("the tallies", (tasks.len() * self.length * size_of::<Sums>()) as f64)?;
-        let bytes = mixer.bytes(self.length) as f64;
-        control.reserve_each("a block of samples on each thread", bytes, control.thread_count())?;
-        control.map(tasks, <(Scratch, Vec<Marks>)>::default, |(scratch, marks), blocks| {
-            let mut sums = vec![Sums::default(); self.length];
-            for block in blocks {
-                control.check()?;
-                let stream = &mut Stream::new(self.sampling.seed, block as u64);
-                let (mut anchor, mut reached) = ([1.0; GROUPS], self.head.len());
-                let add = |set: usize, weights: [f64; GROUPS]| {
-                    if set < self.head.len() {
-                        anchor = weights;
-                    } else {
-                        sums[set].add(Sums::of(weights, anchor));
-                        reached = set + 1;
-                    }
-                };
-                let sets = &self.problem.sets;
-                mixer.block(sets, self.length, (scratch, marks), stream, control, add)?;
-                let rest = Sums::of([0.0; GROUPS], anchor);
-                sums[reached..].iter_mut().for_each(|sums| sums.add(rest));
-            }
-            Ok(sums)
-        })
-    }
-
-    fn sequential_sums(
-        &self,
-        sweep: &dyn Sweep,
-        samples: usize,
-        control: &Control,
-    ) -> Result<Vec<Vec<Sums>>> {
-        let per_thread = self.length * (size_of::<Row>() + TASKS * size_of::<Sums>());
-        control.reserve_each(
-            "a block of samples on each thread",
-            per_thread as f64,
-            control.thread_count(),
-        )?;
-        let scratch = || (Scratch::default(), vec![Row::ZERO; self.length]);
-        control.map(tasks(self.samples, samples), scratch, |(scratch, masses), blocks| {
-            let (mut sums, mut mass) = (vec![Sums::default(); self.length], Mass::default());
-            for block in blocks {
-                control.check()?;
-                let mut stream = Stream::new(self.sampling.seed, block as u64);
-                let mut step = |at: usize, interval: &Interval, z: Option<&mut Row>| {
-                    let Interval { lower, upper, .. } = interval;
-                    match z {
-                        Some(z) => {
-                            stream.uniforms(z);
-                            cut(lower, upper, z, &mut mass);
-                        }
-                        None => mass.set_decided(lower, upper),
-                    }
-                    masses[at] = mass.value;
-                    lanes(mass.logged).for_each(|lane| masses[at][lane] = mass.value[lane].exp());
-                };
-                sweep.block(scratch, &mut step, control)?;
-                add_weights(masses, self.head.len(), &mut sums);
-            }
-            Ok(sums)
-        })
     }
 
     fn estimates(&self) -> Vec<Estimate> {
@@ -342,8 +255,8 @@ impl<'a> Survival<'a> {
         let left = self.samples_left().min(self.cap());
         match &mut self.source {
             Source::Sequential(sweep) => sweep.truncate(self.length),
-            Source::Mixed(mixer) if mixer.drawer.could_improve(nodes.len(), left) => {
-                *mixer = Mixer::new(self.problem.field.drawer(nodes, left, control)?);
+            Source::Mixed(drawer) if drawer.could_improve(nodes.len(), left) => {
+                *drawer = self.problem.field.drawer(nodes, left, control)?;
             }
             Source::Mixed(_) => {}
         }
@@ -399,6 +312,10 @@ impl Curve for Survival<'_> {
         self.samples
     }
 
+    fn flops_spent(&self) -> f64 {
+        self.samples as f64 * self.cost()
+    }
+
     fn flops_left(&self) -> f64 {
         self.remaining_cost()
     }
@@ -425,7 +342,7 @@ impl Rounds for Survival<'_> {
 
     fn cost(&self) -> f64 {
         match &self.source {
-            Source::Mixed(mixer) => mixer.cost(),
+            Source::Mixed(drawer) => Mixer::cost(&**drawer),
             Source::Sequential(sweep) => sweep.cost(),
         }
     }
@@ -449,30 +366,5 @@ impl Rounds for Survival<'_> {
         }
         self.refit(control)?;
         self.round(samples, control)
-    }
-}
-
-dispatch! {
-    /// Multiplies the masses up into weights, and adds those from `first` on to the sums.
-    fn add_weights<_simd>(masses: &'a [Row], first: usize, sums: &'a mut [Sums]) {
-        let ones = Row::splat(1.0);
-        let mut weights = ones;
-        for mass in &masses[..first] {
-            weights.multiply(mass);
-        }
-        let anchor = weights;
-        let (a, aa) = (dot(&anchor.0, &ones.0), dot(&anchor.0, &anchor.0));
-        for (mass, sums) in masses.iter().zip(sums).skip(first) {
-            let mut kept = Row::ZERO;
-            for lane in 0..BLOCK {
-                // Subnormal numbers would be slow.
-                let weight = weights[lane] * mass[lane];
-                weights[lane] = if weight > 1e-290 { weight } else { 0.0 };
-                kept[lane] = if weight > 1e-150 { weight } else { 0.0 };
-            }
-            let w = dot(&weights.0, &ones.0);
-            let wa = if first == 0 { w } else { dot(&weights.0, &anchor.0) };
-            sums.add(Sums { w, ww: dot(&kept.0, &kept.0), wa, a, aa });
-        }
     }
 }

@@ -6,6 +6,8 @@
 //! (R' - I) psi at the solution of w = (R R' - I) psi(w). Any shifts leave the estimate unbiased,
 //! so a rough solution does.
 
+use borsh::{BorshDeserialize, BorshSerialize};
+
 use crate::gaussian::{Sweep, UnitRoot};
 use crate::normal::{cut_moments, log_mass};
 use crate::simd::{add_scaled, dot};
@@ -15,6 +17,7 @@ use crate::{Control, Result};
 ///
 /// The sum of mu z equals that of psi times the offsets of the limits. Charging a weight the
 /// second as it goes cancels the slope of each log mass, so that part weights stay even too.
+#[derive(BorshSerialize, BorshDeserialize)]
 pub struct Tilt {
     pub shifts: Vec<f64>,
     pub slopes: Vec<f64>,

@@ -28,6 +28,12 @@ pub mod cost {
     /// An entry of the factor in a backward solve, and the same on a factor as thin as a series'.
     pub const SOLVE_ENTRY: f64 = 2.4;
     pub const THIN_ENTRY: f64 = 3.0;
+    /// An entry of a factor that was given, whose rows lie apart.
+    pub const CHAIN_ENTRY: f64 = 4.0;
+    /// For each product in multiplying that out, the work up to a selected inverse.
+    pub const MULTIPLYING_OUT: f64 = 2000.0;
+    /// An entry of the precision in one product of the iterative solver, in single precision.
+    pub const PRODUCT_ENTRY: f64 = 1.2;
     /// A sparse draw in single precision, as a share of one in double.
     pub const SINGLE: f64 = 0.5;
     /// A column of the factor, for each constraint.
@@ -68,6 +74,46 @@ pub mod route {
     /// With this many nodes for each component of z, they are ordered by their root's rows, and
     /// their covariance is never formed.
     pub const TALL: usize = 3;
+    /// So many columns of the covariance cost what estimates of the variances do. With them, up to
+    /// so many nodes are a dense Gaussian.
+    pub const FEW: usize = 256;
+    /// On a given factor, an integral on a field of more nodes than this steers by variances from so
+    /// many blocks of draws. Those cost what the solves for these nodes would.
+    pub const SOLVED_VARIANCES: usize = 2048;
+    pub const GUIDING_BLOCKS: usize = 16;
+    /// Up to this many nodes in a given order are swept densely, so that a given factor is not
+    /// multiplied out for the far end of a curve. No more ever fit in `curve::FAR_END`.
+    pub const DENSE_ON_TRIANGLE: usize = 2500;
+    /// Along a given factor, resampling may move this many rows of the state for each step since it
+    /// last could. That takes as long as the steps, so the time stays in proportion to the entries.
+    pub const MOVED_PER_STEP: usize = 32;
+    /// A curve on a covariance on demand first takes the events whose failure probabilities sum to
+    /// this many times -log of where it may end, which is enough for most smooth fields. The
+    /// sum then grows by this factor until the curve does end.
+    pub const FIRST_STAGE: f64 = 16.0;
+    pub const STAGE_GROWTH: f64 = 4.0;
+}
+
+/// The series of the iterative solver. Errors are relative ones, at any eigenvalue.
+///
+/// `benches/large.py honesty` must still find the errors honest after a change.
+pub mod iterative {
+    /// That of draws and columns. At worst it moves a probability by a twentieth of the default
+    /// tolerance, and a tenfold gain takes a fifth more products.
+    pub const ACCURACY: f64 = 2e-5;
+    /// That of a dense covariance, whose factor amplifies it.
+    pub const DENSE_ACCURACY: f64 = 1e-8;
+    /// The blocks of draws behind the variances, and the error of their series, which is far under
+    /// that of so few draws.
+    pub const VARIANCE_BLOCKS: usize = 4;
+    pub const RESIDUAL_ACCURACY: f64 = 1e-3;
+    /// More blocks, up to the second number, bring the median error of the variances to the first.
+    /// A set then loses 0.3 % of its nodes on average, against 0.6 % at 0.032.
+    pub const VARIANCE_ERROR: f64 = 0.024;
+    pub const MOST_VARIANCE_BLOCKS: usize = 20;
+    /// Single precision adds this error times the condition number, so it serves up to the second.
+    pub const SINGLE_ERROR: f64 = 1.5e-8;
+    pub const SINGLE_CONDITION: f64 = 4000.0;
 }
 
 /// The sizes of the rounds of sampling.
@@ -170,6 +216,8 @@ pub mod crossing {
     pub const MOST_BLOCKS: usize = 128;
     pub const MOST_CROSSINGS: usize = 1 << 16;
     pub const TASK_CROSSINGS: usize = 2048;
+    /// The bytes of columns that workers are asked for at a time. This changes no result.
+    pub const WAVE_BYTES: usize = 1 << 30;
     /// Along an order, errors are worked out at these shares of the sum, and interpolated.
     pub const CHECKPOINTS: [f64; 14] =
         [0.01, 0.03, 0.07, 0.13, 0.2, 0.26, 0.32, 0.39, 0.46, 0.55, 0.65, 0.76, 0.88, 1.0];
@@ -228,6 +276,9 @@ pub mod integral {
     pub const UNRELIABLE: f64 = 0.25;
     /// A pilot within this factor of the need shows it well enough.
     pub const NEAR_NEED: f64 = 4.0;
+    /// Without a factor, a relative tolerance may take this many times the work of the absolute one,
+    /// or `rounds::MOST_FLOPS`. The default ones then reach to a probability of about 0.01.
+    pub const MOST_GROWTH: f64 = 100.0;
     /// A block ends once its product is under this share of `stop_below`.
     pub const WELL_UNDER: f64 = 0.25;
     /// Beyond this many nodes, annealing takes over a gigabyte, and its budget buys few bounces.
@@ -267,6 +318,11 @@ pub mod trust {
     /// There, a value under this many of its conditional sds is 0. That is a hundredth of the
     /// rounding error of an ordinary one.
     pub const DIED_AWAY: f64 = 1e-9;
+    /// An estimated variance is within this many errors of the true one, on the scale of its log.
+    pub const VARIANCE_ERRORS: f64 = 5.0;
+    /// A share e in the sds of all nodes moves a probability p by at most this times -e p ln p. That
+    /// is z^2 for the score z of the nodes that fail, which is under 4.5 among a million.
+    pub const SENSITIVITY: f64 = 20.0;
     /// An estimate is surely below a value from so many errors on, and above 0 from the second.
     pub const SURELY: f64 = 3.0;
     pub const MEASURABLE: f64 = 2.5;

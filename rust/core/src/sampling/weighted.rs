@@ -2,16 +2,16 @@
 
 use super::Sampling;
 use super::events::Centred;
-use super::lattice::{Points, SHIFTS, ShiftedLattice};
-use super::particles::{Particles, Source, Totals};
+use super::lattice::{SHIFTS, ShiftedLattice};
+use super::particles::{Totals, Weighing};
 use super::rounds::{Rounds, tasks};
 use super::tilting::{Tilt, tilt};
 use super::tuning::integral::*;
 use super::tuning::rounds::*;
 use super::tuning::trust::*;
 use super::unseen::{Layer, hidden_error};
-use crate::gaussian::{Blueprint, Scratch, Sweep};
-use crate::normal::Stream;
+use crate::gaussian::{Blueprint, Sweep};
+use crate::jobs::{Lent, Tool};
 use crate::simd::BLOCK;
 use crate::{Control, Gaussian, Result};
 
@@ -19,7 +19,7 @@ use crate::{Control, Gaussian, Result};
 const FULL_PILOT: usize = SHIFTS * BLOCK;
 
 pub struct Weighted {
-    sweep: Box<dyn Sweep>,
+    sweep: Tool<dyn Sweep>,
     tilt: Option<Tilt>,
     resamples: bool,
     lattice: ShiftedLattice,
@@ -44,8 +44,8 @@ impl Weighted {
         control: &Control,
     ) -> Result<Self> {
         let sweep = field.sweep(blueprint, &events.nodes, &events.lower, &events.upper, control)?;
-        let log_bound = (0..events.len()).map(|at| events.log_mass(at)).fold(0.0, f64::min);
-        let lattice = ShiftedLattice::new(events.len(), sampling.seed);
+        let log_bound = events.log_least();
+        let lattice = ShiftedLattice::new(sweep.len(), sampling.seed);
         let layer = |(at, own_sd)| Layer::of(events, at, own_sd);
         Ok(Self {
             layers: sweep.own_sds().into_iter().filter_map(layer).collect(),
@@ -285,35 +285,15 @@ impl Weighted {
         log_stop: Option<f64>,
         control: &Control,
     ) -> Result<Totals> {
-        let control = &control.for_work(samples as f64 * self.cost());
-        let parts =
-            control.map(tasks(done, samples), Scratch::default, |scratch, mut blocks| {
-                blocks.try_fold(Totals::NONE, |totals, block| {
-                    control.check()?;
-                    Ok(totals.plus(self.block(scratch, block, log_stop, control)?))
-                })
-            })?;
-        Ok(parts.into_iter().fold(Totals::NONE, Totals::plus))
-    }
-
-    fn block(
-        &self,
-        scratch: &mut Scratch,
-        block: usize,
-        log_stop: Option<f64>,
-        control: &Control,
-    ) -> Result<Totals> {
-        let (points, mut stream);
-        let source = if self.resamples {
-            stream = Stream::new(self.sampling.part(0).seed, block as u64);
-            Source::Resampled(&mut stream, block % SHIFTS)
-        } else {
-            points = Points::of_block(block);
-            Source::Lattice(&self.lattice, &points)
+        let job = Weighing {
+            lattice: (!self.resamples).then(|| (&self.lattice).into()),
+            seed: self.sampling.part(0).seed,
+            tilt: self.tilt.as_ref().map(Lent::from),
+            log_stop,
         };
-        let mut particles = Particles::new(self.sweep.len(), source, self.tilt.as_ref(), log_stop);
-        self.sweep.block(scratch, &mut particles, control)?;
-        Ok(particles.totals())
+        let parts =
+            control.work(&job, &self.sweep, tasks(done, samples), samples as f64 * self.cost())?;
+        Ok(parts.into_iter().fold(Totals::NONE, Totals::plus))
     }
 }
 

@@ -80,7 +80,7 @@ impl Factor {
         control: &Control,
     ) -> Result<Vec<Option<Form>>> {
         let symbolic = &self.symbolic;
-        control.reserve("the selected inverse", symbolic.front_bytes())?;
+        control.reserve(crate::error::SELECTED_INVERSE, symbolic.front_bytes())?;
         let control = &control.for_work(symbolic.flops);
         let count = symbolic.supernodes.len();
         let owner = |row| {

@@ -209,6 +209,12 @@ impl SparseMatrix {
         self.pattern(row).iter().zip(values).map(|(&column, &value)| (column as usize, value))
     }
 
+    /// Where a row's entries lie among the values.
+    #[inline]
+    pub(crate) fn span(&self, row: usize) -> Range<usize> {
+        self.starts[row]..self.starts[row + 1]
+    }
+
     pub(crate) fn values(&self) -> &[f64] {
         &self.values
     }
@@ -238,6 +244,31 @@ impl SparseMatrix {
             self.row(row).for_each(|(column, value)| result[column] += factor * value);
         }
         result
+    }
+
+    pub(crate) fn identity(size: usize) -> Self {
+        Self::build(size, 0..size, |row, entries| entries.push((row as u32, 1.0)))
+    }
+
+    /// These rows.
+    #[cfg(feature = "binding")]
+    pub(crate) fn select(&self, rows: &[usize]) -> Self {
+        Self::build(self.columns, rows, |&row, entries| {
+            entries.extend(self.row(row).map(|(column, value)| (column as u32, value)));
+        })
+    }
+
+    pub(crate) fn transposed(&self) -> Self {
+        let mut starts = vec![0; self.columns + 1];
+        self.indices.iter().for_each(|&column| starts[column as usize + 1] += 1);
+        (0..self.columns).for_each(|column| starts[column + 1] += starts[column]);
+        let (mut indices, mut values) = (vec![0; self.stored()], vec![0.0; self.stored()]);
+        let mut next = starts.clone();
+        for (row, column, value) in self.triplets() {
+            (indices[next[column]], values[next[column]]) = (row as u32, value);
+            next[column] += 1;
+        }
+        Self { columns: self.rows(), starts, indices, values }
     }
 
     pub(crate) fn product(&self, right: &Self) -> Self {

@@ -12,6 +12,7 @@ mod schedule;
 mod single;
 mod symbolic;
 mod symmetry;
+mod triangle;
 
 pub use backward::{Innovate, Plan};
 pub use checked::{Boosts, SINGULAR};
@@ -22,6 +23,7 @@ pub use matrix::SparseMatrix;
 pub use ordering::{fill_reducing, with_last};
 pub use single::{Ends, SingleFactor, Slots};
 pub use symbolic::Symbolic;
+pub use triangle::{Chain, Triangle};
 
 /// No index.
 const NONE: u32 = u32::MAX;

@@ -79,7 +79,7 @@ impl Symbolic {
 
     /// Checks that there is room for the numbers of a factor, and for the fronts that make it.
     pub(super) fn reserve(&self, control: &Control) -> Result<()> {
-        control.reserve("the Cholesky factor", 8.0 * self.entries() as f64 + self.front_bytes())
+        control.reserve(crate::error::FACTOR, 8.0 * self.entries() as f64 + self.front_bytes())
     }
 
     /// About what the fronts in progress take.

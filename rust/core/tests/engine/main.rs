@@ -5,6 +5,7 @@ mod cholesky;
 mod control;
 mod covariances;
 mod fuzz;
+mod large;
 mod ordering;
 mod probabilities;
 mod questions;

@@ -16,8 +16,8 @@ impl Root for DenseRoot {
         self.rank
     }
 
-    fn covariance_times(&self, vector: &[f64]) -> Vec<f64> {
-        self.times(&self.transpose_times(vector))
+    fn covariance_times(&self, vector: &[f64], _: &Control) -> Result<Vec<f64>> {
+        Ok(self.times(&self.transpose_times(vector)))
     }
 
     fn variances(&self, rows: &SparseMatrix, control: &Control) -> Result<Vec<f64>> {
@@ -48,7 +48,7 @@ impl Root for DenseRoot {
         rows as f64 * self.rank as f64
     }
 
-    fn drawer(&self, rows: &SparseMatrix, control: &Control) -> Result<Box<dyn Drawer + '_>> {
+    fn drawer(&self, rows: &SparseMatrix, control: &Control) -> Result<Box<dyn Drawer>> {
         Ok(self.dense_root(rows, control)?.into_drawer())
     }
 }

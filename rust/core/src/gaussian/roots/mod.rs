@@ -2,16 +2,27 @@
 //!
 //! A new kind of root is one file here, and a kind of `Given` that makes it.
 
+#[cfg(feature = "binding")]
+mod demand;
 mod dense;
+mod iterative;
 mod noise;
 mod sparse;
+mod triangle;
 
+use std::ops::Range;
+
+#[cfg(feature = "binding")]
+pub use demand::{CovarianceFunction, OnDemand};
 use faer::Mat;
+pub use iterative::IterativeRoot;
 pub use noise::{Noise, Scratch};
 pub use sparse::{SparseRoot, by_column};
+pub use triangle::{TriangleRoot, gathered};
 
 use crate::dense::DenseRoot;
 use crate::sampling::tuning::cost;
+use crate::sampling::tuning::route::FEW;
 use crate::simd::{BLOCK, Row, Singles, dispatch};
 use crate::sparse::{Factor, SparseMatrix};
 use crate::{Control, Result};
@@ -19,22 +30,65 @@ use crate::{Control, Result};
 /// A variance under this share of its value before the constraints is 0.
 const PINNED: f64 = 1e-22;
 
+/// How a root comes by the variances of some rows.
+pub enum VarianceRoute {
+    Exact,
+    /// They are exact, but an integral steers by estimates from so many blocks of draws.
+    Dear {
+        blocks: usize,
+    },
+    Estimated {
+        blocks: usize,
+    },
+}
+
 /// The `rows` of each method are linear combinations of x.
 pub trait Root: Send + Sync {
     /// The number of components of z.
     fn rank(&self) -> usize;
 
-    fn covariance_times(&self, vector: &[f64]) -> Vec<f64>;
+    fn covariance_times(&self, vector: &[f64], control: &Control) -> Result<Vec<f64>>;
 
+    /// Exact ones.
     fn variances(&self, rows: &SparseMatrix, control: &Control) -> Result<Vec<f64>>;
 
-    /// The rows times B.
+    fn variance_route(&self, _rows: &SparseMatrix) -> VarianceRoute {
+        VarianceRoute::Exact
+    }
+
+    /// An estimated variance is the mean square of these draws, plus [`Drawer::known_variances`].
+    fn residual_drawer(&self, rows: &SparseMatrix, control: &Control) -> Result<Box<dyn Drawer>> {
+        self.drawer(rows, control)
+    }
+
+    /// A root of the rows' covariance that is no wider than they are many.
+    fn restriction(&self, rows: &SparseMatrix, control: &Control) -> Result<DenseRoot> {
+        control.reserve("a dense covariance", 32.0 * (rows.rows() as f64).powi(2))?;
+        DenseRoot::of_covariance(self.drawer(rows, control)?.covariance(control)?.as_ref(), control)
+    }
+
+    /// A question on up to this many doubtful nodes is put to their restriction.
+    fn most_restricted(&self) -> usize {
+        0
+    }
+
+    /// Beyond rounding, the most by which the sd of a draw may be off, as a share of it.
+    fn draw_error(&self) -> f64 {
+        0.0
+    }
+
+    /// The same for a variance that is not estimated.
+    fn column_error(&self) -> f64 {
+        0.0
+    }
+
+    /// The rows times B, or another root of their covariance.
     fn dense_root(&self, rows: &SparseMatrix, control: &Control) -> Result<DenseRoot>;
 
     /// The flops of one column of the covariance among so many rows.
     fn column_cost(&self, rows: usize) -> f64;
 
-    fn drawer(&self, rows: &SparseMatrix, control: &Control) -> Result<Box<dyn Drawer + '_>>;
+    fn drawer(&self, rows: &SparseMatrix, control: &Control) -> Result<Box<dyn Drawer>>;
 
     /// The factor of the precision, if that alone describes x.
     fn factor(&self) -> Option<&Factor> {
@@ -48,6 +102,16 @@ pub trait Drawer: Send + Sync {
 
     /// The flops of one draw.
     fn cost(&self) -> f64;
+
+    /// The flops of one column of [`Self::covariance`].
+    fn column_cost(&self) -> f64 {
+        self.cost()
+    }
+
+    /// Whether threads share the work of one block.
+    fn is_threaded(&self) -> bool {
+        false
+    }
 
     /// Shows `visit` each position's values, in any order. It may skip nodes of variance 0.
     fn block(
@@ -74,7 +138,12 @@ pub trait Drawer: Send + Sync {
     /// The lower triangle of the nodes' covariance.
     fn covariance(&self, control: &Control) -> Result<Mat<f64>>;
 
-    /// Whether that leaves rounding errors at nodes that are constant.
+    /// What the draws leave out of the variances at these positions.
+    fn known_variances(&self, positions: Range<usize>, _: &Control) -> Result<Vec<f64>> {
+        Ok(vec![0.0; positions.len()])
+    }
+
+    /// Whether the covariance leaves rounding errors at nodes that are constant.
     fn blurs_constants(&self) -> bool {
         false
     }
@@ -87,10 +156,51 @@ pub trait Drawer: Send + Sync {
     /// The flops of so many draws of so many nodes by way of their dense covariance.
     fn dense_cost(&self, nodes: usize, samples: f64) -> f64 {
         let n = nodes as f64;
-        let columns = nodes.next_multiple_of(BLOCK) as f64 * self.cost();
+        let columns = nodes.next_multiple_of(BLOCK) as f64 * self.column_cost();
         let factor = n * n * (n / 2.0 + cost::DENSE_ENTRY);
         columns + factor + samples * n * (n + cost::NORMAL + cost::VISIT)
     }
+}
+
+/// The columns that the rows use, rising, and the rows with places among those for columns.
+fn on_used_columns(rows: &SparseMatrix) -> (Vec<u32>, SparseMatrix) {
+    let mut used: Vec<u32> = (0..rows.rows()).flat_map(|row| rows.pattern(row)).copied().collect();
+    used.sort_unstable();
+    used.dedup();
+    let place = |column: usize| used.partition_point(|&own| (own as usize) < column) as u32;
+    let rows = SparseMatrix::build(used.len(), 0..rows.rows(), |row, entries| {
+        entries.extend(rows.row(row).map(|(column, weight)| (place(column), weight)));
+    });
+    (used, rows)
+}
+
+/// [`Drawer::covariance`] from blocks of its columns.
+fn covariance_by_columns(drawer: &dyn Drawer, control: &Control) -> Result<Mat<f64>> {
+    let n = drawer.len();
+    let mut positions: Vec<usize> = (0..n).collect();
+    positions.sort_by_key(|&position| drawer.locality(position));
+    let control = &control.for_work(drawer.cost() * n.next_multiple_of(BLOCK) as f64);
+    let solve = |scratch: &mut Scratch, chosen| {
+        let mut columns = vec![Row::ZERO; n];
+        drawer.block(scratch, Noise::Covariances(chosen), control, &mut |position, row| {
+            columns[position] = *row
+        })?;
+        Ok(columns)
+    };
+    let blocks = control.map_unless(
+        drawer.is_threaded(),
+        positions.chunks(BLOCK),
+        Scratch::default,
+        solve,
+    )?;
+    let mut covariance = Mat::zeros(n, n);
+    for (chosen, columns) in positions.chunks(BLOCK).zip(blocks) {
+        for (lane, &column) in chosen.iter().enumerate() {
+            let target = covariance.col_as_slice_mut(column).iter_mut().zip(&columns).skip(column);
+            target.for_each(|(value, row)| *value = row[lane]);
+        }
+    }
+    Ok(covariance)
 }
 
 /// [`Drawer::standardised`] by way of double precision.

@@ -1,5 +1,6 @@
 //! What drives a block of draws.
 
+use crate::iterative::Workspace;
 use crate::normal::Stream;
 use crate::simd::Row;
 use crate::sparse::{Slots, Whitened};
@@ -35,4 +36,5 @@ pub struct Scratch {
     pub work: Vec<Row>,
     pub(super) singles: Slots,
     pub(super) whitened: Whitened,
+    pub(super) series: Workspace,
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use faer::Mat;
 
-use super::{Drawer, Noise, PINNED, Root, Scratch, round, rounded};
+use super::{Drawer, Noise, PINNED, Root, Scratch, covariance_by_columns, round, rounded};
 use crate::control::Lazy;
 use crate::dense::DenseRoot;
 use crate::gaussian::constraints::Stretch;
@@ -45,8 +45,8 @@ impl Root for SparseRoot {
         self.factor.size()
     }
 
-    fn covariance_times(&self, vector: &[f64]) -> Vec<f64> {
-        self.stretch.covariance_times(&self.factor, vector)
+    fn covariance_times(&self, vector: &[f64], _: &Control) -> Result<Vec<f64>> {
+        Ok(self.stretch.covariance_times(&self.factor, vector))
     }
 
     /// By selected inversion where that serves and is the cheaper, and otherwise by forward solves.
@@ -126,7 +126,7 @@ impl Root for SparseRoot {
         2.0 * self.factor.symbolic.entries() as f64
     }
 
-    fn drawer(&self, rows: &SparseMatrix, control: &Control) -> Result<Box<dyn Drawer + '_>> {
+    fn drawer(&self, rows: &SparseMatrix, control: &Control) -> Result<Box<dyn Drawer>> {
         self.clone().into_drawer(rows, control)
     }
 
@@ -209,27 +209,7 @@ impl Drawer for SparseDrawer {
     }
 
     fn covariance(&self, control: &Control) -> Result<Mat<f64>> {
-        let n = self.len();
-        let mut positions: Vec<usize> = (0..n).collect();
-        positions.sort_by_key(|&position| self.locality(position));
-        let control = &control.for_work(self.cost() * n as f64);
-        let blocks =
-            control.map(positions.chunks(BLOCK), Scratch::default, |scratch, chosen| {
-                let mut columns = vec![Row::ZERO; n];
-                self.block(scratch, Noise::Covariances(chosen), control, &mut |position, row| {
-                    columns[position] = *row
-                })?;
-                Ok(columns)
-            })?;
-        let mut covariance = Mat::zeros(n, n);
-        for (chosen, columns) in positions.chunks(BLOCK).zip(blocks) {
-            for (lane, &column) in chosen.iter().enumerate() {
-                let target =
-                    covariance.col_as_slice_mut(column).iter_mut().zip(&columns).skip(column);
-                target.for_each(|(value, row)| *value = row[lane]);
-            }
-        }
-        Ok(covariance)
+        covariance_by_columns(self, control)
     }
 
     fn standardised(
@@ -327,7 +307,7 @@ pub fn by_column(factor: &Factor, rows: &SparseMatrix) -> SparseMatrix {
 }
 
 dispatch! {
-    fn squared_norms<_simd>(rows: &'a [Row]) -> Row {
+    pub(super) fn squared_norms<_simd>(rows: &'a [Row]) -> Row {
         let mut sums = Row::ZERO;
         for row in rows {
             sums.add_product(row, row);

@@ -2,18 +2,23 @@
 
 use std::sync::Arc;
 
+use borsh::{BorshDeserialize, BorshSerialize};
+
 use super::Sweep;
+use super::chain::ChainSweep;
 use super::dense::DenseSweep;
 use super::sparse::SparseSweep;
 use super::tightest::{Residuals, tightest_first};
 use crate::dense::{DenseRoot, Pivoting};
+use crate::error::invalid;
+use crate::jobs::{Recipe, Tool};
 use crate::sampling::tuning::{cost, route};
 use crate::simd::BLOCK;
-use crate::sparse::{Elimination, Factor, Symbolic, with_last};
+use crate::sparse::{Chain, Elimination, Factor, Symbolic, with_last};
 use crate::{Control, Gaussian, Result};
 
 /// The order in which a sweep takes its events.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, BorshSerialize, BorshDeserialize)]
 pub enum Order {
     /// As they are given, with a mass for each: what a running probability needs.
     Given,
@@ -30,7 +35,27 @@ pub struct Blueprint {
     pub setup: f64,
     pub cost: f64,
     pub order: Order,
-    sparse: Option<Elimination>,
+    way: Way,
+    /// The order and the samples that it was asked for.
+    asked: (Order, f64),
+}
+
+enum Way {
+    Dense,
+    /// Up a new factor of this field's precision.
+    Sparse(Gaussian, Elimination),
+    /// Along the factor that was given.
+    Chain(Chain),
+}
+
+impl Blueprint {
+    pub fn is_along_given_factor(&self) -> bool {
+        matches!(self.way, Way::Chain(_))
+    }
+
+    fn total(&self) -> f64 {
+        self.setup + self.asked.1 * self.cost
+    }
 }
 
 impl Gaussian {
@@ -42,27 +67,66 @@ impl Gaussian {
         samples: f64,
         control: &Control,
     ) -> Result<Blueprint> {
-        let ordered = order == Order::Given;
+        if self.is_iterative() {
+            let problem = format!(
+                "\"sequential\" needs solver \"cholesky\" on more than {} doubtful nodes",
+                route::FEW
+            );
+            return invalid("estimator", problem);
+        }
         let root = self.source.root(control)?;
         let n = nodes.len() as f64;
         let rank = nodes.len().min(root.rank()) as f64;
-        let factorising = if ordered && n == rank { 0.5 } else { cost::STAIRCASE };
+        let factorising = if order == Order::Given && n == rank { 0.5 } else { cost::STAIRCASE };
         let setup = n.max(BLOCK as f64) * root.column_cost(nodes.len())
             + n * rank * (cost::DENSE_ENTRY + factorising * rank);
-        let dense =
-            Blueprint { setup, cost: rank * (2.0 * n - rank) + cost::CUT * n, sparse: None, order };
-        let total = |blueprint: &Blueprint| blueprint.setup + samples * blueprint.cost;
+        let cost = rank * (2.0 * n - rank) + cost::CUT * n;
+        let dense = Blueprint { setup, cost, order, way: Way::Dense, asked: (order, samples) };
 
-        let Some((precision, factor)) = self.plain_factor(control)? else { return Ok(dense) };
-        let analysis = cost::ANALYSIS * precision.stored() as f64;
-        let mut is_used = vec![false; factor.size()];
+        let mut is_used = vec![false; self.size()];
         let is_repeated = nodes.iter().any(|&node| std::mem::replace(&mut is_used[node], true));
-        let least = analysis + factor.symbolic.flops + samples * cost::CUT * n;
         if is_repeated
-            || total(&dense) < least
+            || self.view.projection.is_some()
             || (order == Order::Tightest && nodes.len() <= route::REORDERED)
         {
             return Ok(dense);
+        }
+        let other = match self.source.triangle() {
+            None => self.sparse_blueprint(nodes, &is_used, &dense, control)?,
+            Some(factor) if order != Order::Given => {
+                let chain = factor.chain(&self.rows(nodes.iter().copied()));
+                let cost = cost::CHAIN_ENTRY * chain.parents.stored() as f64
+                    + cost::CUT * chain.len() as f64;
+                Some(Blueprint {
+                    setup: 0.0,
+                    cost,
+                    order: Order::Local,
+                    way: Way::Chain(chain),
+                    ..dense
+                })
+            }
+            Some(_) if nodes.len() <= route::DENSE_ON_TRIANGLE => None,
+            Some(_) => {
+                self.multiplied_out(control)?.sparse_blueprint(nodes, &is_used, &dense, control)?
+            }
+        };
+        Ok(other.filter(|other| other.total() < dense.total()).unwrap_or(dense))
+    }
+
+    /// A factor with the nodes last, unless that has no chance against the `dense` one.
+    fn sparse_blueprint(
+        &self,
+        nodes: &[usize],
+        is_used: &[bool],
+        dense: &Blueprint,
+        control: &Control,
+    ) -> Result<Option<Blueprint>> {
+        let Some((precision, factor)) = self.plain_factor(control)? else { return Ok(None) };
+        let (n, (order, samples)) = (nodes.len() as f64, dense.asked);
+        let ordered = order == Order::Given;
+        let analysis = cost::ANALYSIS * precision.stored() as f64;
+        if dense.total() < analysis + factor.symbolic.flops + samples * cost::CUT * n {
+            return Ok(None);
         }
         let mut last: Vec<u32> = nodes.iter().rev().map(|&node| node as u32).collect();
         if !ordered {
@@ -74,8 +138,13 @@ impl Gaussian {
             + cost::FACTOR_FLOP * elimination.flops()
             + cost::FACTOR_ENTRY * elimination.entries();
         let order = if ordered { order } else { Order::Local };
-        let sparse = Blueprint { setup, cost, sparse: Some(elimination), order };
-        Ok(if total(&sparse) < total(&dense) { sparse } else { dense })
+        Ok(Some(Blueprint {
+            setup,
+            cost,
+            order,
+            way: Way::Sparse(self.clone(), elimination),
+            asked: dense.asked,
+        }))
     }
 
     /// `lower` and `upper` are less the means.
@@ -86,27 +155,42 @@ impl Gaussian {
         lower: &[f64],
         upper: &[f64],
         control: &Control,
-    ) -> Result<Box<dyn Sweep>> {
+    ) -> Result<Tool<dyn Sweep>> {
         let limits: Vec<(f64, f64)> = lower.iter().copied().zip(upper.iter().copied()).collect();
-        if let (Some(elimination), Some((precision, _))) =
-            (blueprint.sparse, self.plain_factor(control)?)
-        {
-            let symbolic = Arc::new(Symbolic::new(precision, elimination, control)?);
-            let factor = Factor::new(precision, symbolic, None, control)?;
-            return Ok(Box::new(SparseSweep::new(
-                factor,
-                &self.rows(nodes.iter().copied()),
-                limits,
-            )));
-        }
-        let (order, root) = match blueprint.order {
-            Order::Given | Order::Local => {
-                ((0..nodes.len()).collect(), self.root_in_order(nodes, control)?)
+        let rows = || self.rows(nodes.iter().copied());
+        let sweep: Box<dyn Sweep> = match blueprint.way {
+            Way::Chain(chain) => Box::new(ChainSweep::new(chain, &rows(), &limits)),
+            Way::Sparse(field, elimination) => {
+                let Some((precision, _)) = field.plain_factor(control)? else {
+                    unreachable!("the elimination is that of a plain precision")
+                };
+                let symbolic = Arc::new(Symbolic::new(precision, elimination, control)?);
+                Box::new(SparseSweep::new(
+                    Factor::new(precision, symbolic, None, control)?,
+                    &rows(),
+                    limits,
+                ))
             }
-            Order::Tightest => self.root_tightest_first(nodes, lower, upper, control)?,
+            Way::Dense => {
+                let (order, root) = match blueprint.order {
+                    Order::Given | Order::Local => {
+                        ((0..nodes.len()).collect(), self.root_in_order(nodes, control)?)
+                    }
+                    Order::Tightest => self.root_tightest_first(nodes, lower, upper, control)?,
+                };
+                let narrowing = blueprint.order != Order::Given;
+                Box::new(DenseSweep::new(root, order, &limits, narrowing, control)?)
+            }
         };
-        let narrowing = blueprint.order != Order::Given;
-        Ok(Box::new(DenseSweep::new(root, order, &limits, narrowing, control)?))
+        let (order, samples) = blueprint.asked;
+        let recipe = Recipe::Sweep {
+            nodes: nodes.to_vec(),
+            lower: lower.to_vec(),
+            upper: upper.to_vec(),
+            order,
+            samples,
+        };
+        Ok(Tool::new(sweep, Some(recipe)))
     }
 
     fn root_in_order(&self, nodes: &[usize], control: &Control) -> Result<DenseRoot> {

@@ -1,5 +1,7 @@
 //! A sweep down a staircase root.
 
+use std::sync::Arc;
+
 use super::interval::{narrow, standardise};
 use super::{Interval, Sweep, UnitRoot, Walker, scaled};
 use crate::dense::{DenseRoot, TILE};
@@ -7,8 +9,9 @@ use crate::gaussian::Scratch;
 use crate::simd::{Row, add_row, add_scaled, dispatch, dot};
 use crate::{Control, Result};
 
+#[derive(Clone)]
 pub struct DenseSweep {
-    root: DenseRoot,
+    root: Arc<DenseRoot>,
     slots: Vec<u32>,
     limits: Vec<(f64, f64)>,
     /// The event at each position.
@@ -34,7 +37,13 @@ impl DenseSweep {
             root = root.select(&rows);
         }
         let limits = order.iter().map(|&at| limits[at]).collect();
-        Ok(Self { slots: (0..root.rank as u32).collect(), root, limits, order, narrowing })
+        Ok(Self {
+            slots: (0..root.rank as u32).collect(),
+            root: Arc::new(root),
+            limits,
+            order,
+            narrowing,
+        })
     }
 }
 
@@ -43,8 +52,8 @@ impl Sweep for DenseSweep {
         self.limits.len()
     }
 
-    fn truncate(&mut self, length: usize) {
-        self.limits.truncate(length);
+    fn truncated(&self, length: usize) -> Option<Box<dyn Sweep>> {
+        Some(Box::new(Self { limits: self.limits[..length].to_vec(), ..self.clone() }))
     }
 
     fn products(&self) -> f64 {

@@ -1,6 +1,7 @@
 //! The conditional distributions that the sequential sampler steps through.
 
 mod blueprint;
+mod chain;
 mod dense;
 mod interval;
 mod sparse;
@@ -17,8 +18,10 @@ use crate::{Control, Result};
 pub trait Sweep: Send + Sync {
     fn len(&self) -> usize;
 
-    /// Keeps the first `length` events of a sweep in the given order.
-    fn truncate(&mut self, length: usize);
+    /// The first `length` events of a sweep in the given order; none if it has an order of its own.
+    fn truncated(&self, _length: usize) -> Option<Box<dyn Sweep>> {
+        None
+    }
 
     /// The flops of the products in one sample.
     fn products(&self) -> f64;

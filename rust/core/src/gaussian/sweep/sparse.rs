@@ -1,5 +1,7 @@
 //! A sweep up a sparse factor whose last columns are the nodes, backwards.
 
+use std::sync::Arc;
+
 use super::interval::standardise;
 use super::{Interval, Sweep, UnitRoot, Walker, scaled};
 use crate::gaussian::Scratch;
@@ -10,7 +12,7 @@ use crate::sparse::{Factor, Innovate, Plan, SparseMatrix};
 use crate::{Control, Result};
 
 pub struct SparseSweep {
-    factor: Factor,
+    factor: Arc<Factor>,
     columns: SparseMatrix,
     position_of: Vec<usize>,
     plan: Plan,
@@ -25,7 +27,13 @@ impl SparseSweep {
         for position in 0..rows.rows() {
             position_of[columns.pattern(position)[0] as usize] = position;
         }
-        Self { plan: Plan::new(&factor, &columns), factor, columns, position_of, limits }
+        Self {
+            plan: Plan::new(&factor, &columns),
+            factor: Arc::new(factor),
+            columns,
+            position_of,
+            limits,
+        }
     }
 
     /// The column and the diagonal entry of each event.
@@ -42,14 +50,17 @@ impl Sweep for SparseSweep {
         self.limits.len()
     }
 
-    fn truncate(&mut self, length: usize) {
-        if length < self.len() {
-            let kept = SparseMatrix::build(self.factor.size(), 0..length, |row, entries| {
-                entries.push((self.columns.pattern(row)[0], 1.0))
-            });
-            self.plan = Plan::new(&self.factor, &kept);
-            self.limits.truncate(length);
-        }
+    fn truncated(&self, length: usize) -> Option<Box<dyn Sweep>> {
+        let columns = SparseMatrix::build(self.factor.size(), 0..length, |row, entries| {
+            entries.push((self.columns.pattern(row)[0], 1.0))
+        });
+        Some(Box::new(Self {
+            factor: self.factor.clone(),
+            plan: Plan::new(&self.factor, &columns),
+            columns,
+            position_of: self.position_of.clone(),
+            limits: self.limits[..length].to_vec(),
+        }))
     }
 
     fn products(&self) -> f64 {

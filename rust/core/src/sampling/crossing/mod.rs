@@ -8,14 +8,20 @@
 //!
 //! Such a draw is a free draw plus a multiple of the pick's column. So M free draws and K columns
 //! give up to M K samples, for M + K solves.
+//!
+//! Where the variances are estimates, they set the picks and the pick's value. Its column holds its
+//! true variance, and a weight for the ratio of the two densities takes the bias out.
 
 mod layout;
 mod pass;
 mod picks;
+mod solves;
 mod summary;
 
 use layout::{Layout, Prices, Spread};
 use pass::Pass;
+#[cfg(feature = "binding")]
+pub use solves::Solving;
 use summary::Round;
 
 use super::goal::{Curve, Goal, Problem, falling};
@@ -23,6 +29,7 @@ use super::tuning::crossing::*;
 use super::tuning::rounds::{EXPLORING, LEAST_CAP, MOST_FLOPS, OUT_OF_REACH};
 use super::{Estimate, Sampling};
 use crate::gaussian::Drawer;
+use crate::jobs::Tool;
 use crate::normal::Stream;
 use crate::simd::BLOCK;
 use crate::{Control, Result};
@@ -32,7 +39,7 @@ pub struct Crossed<'a> {
     problem: &'a Problem<'a>,
     goal: Goal,
     sampling: Sampling,
-    drawer: Box<dyn Drawer + 'a>,
+    drawer: Tool<dyn Drawer>,
     /// The sets that the next round covers, and the most that it ever should.
     length: usize,
     reach: usize,
@@ -138,12 +145,11 @@ impl<'a> Crossed<'a> {
         self.rounds += 1;
         let seed = |part: u64| Stream::split(Stream::split(self.sampling.seed, self.rounds), part);
         let flops = self.prices().of(&layout);
-        let control = &control.for_work(flops);
 
         let pass = Pass::new(sets, self.length, self.checkpoints(), &*self.drawer);
         let picks = picks::pick(&pass.failure_by_slot(), &layout, &mut Stream::new(seed(0), 0));
-        let free = pass.draw(layout.blocks, seed(1), control)?;
-        let found = pass.cross(&picks, &free, seed(2), control)?;
+        let (free, found) =
+            pass.sample(&self.drawer, (layout.blocks, &picks), (seed(1), seed(2)), flops, control)?;
         let summary = Round { pass: &pass, layout, picks: &picks, free: &free, found }.summary();
 
         self.pooled.resize(self.pooled.len().max(self.length), (0.0, 0.0));
@@ -212,6 +218,10 @@ impl Curve for Crossed<'_> {
 
     fn sample_count(&self) -> usize {
         self.samples
+    }
+
+    fn flops_spent(&self) -> f64 {
+        self.flops
     }
 
     fn flops_left(&self) -> f64 {

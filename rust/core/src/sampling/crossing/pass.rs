@@ -1,12 +1,15 @@
-//! The work of a round: free draws, columns of the covariance, and their crossings.
+//! The crossings of a round's free draws with its columns of the covariance.
 //! All values are in units of their node's sd.
 
 use std::ops::Range;
 
+use borsh::{BorshDeserialize, BorshSerialize};
+
 use super::picks::Pick;
-use crate::gaussian::{Drawer, Noise, Scratch};
+use super::solves::{Columns, Free};
+use crate::gaussian::Drawer;
+use crate::jobs::Lent;
 use crate::normal::{Stream, quantile_in_place};
-use crate::pages::Zeros;
 use crate::sampling::sets::NestedSets;
 use crate::sampling::tuning::crossing::TASK_CROSSINGS;
 use crate::simd::{BLOCK, Row, Singles, dispatch, lanes};
@@ -15,23 +18,14 @@ use crate::{Control, Result};
 const ZEROS: Singles = [0.0; BLOCK];
 
 /// The events of the first `length` sets, with neighbours together in `slots`.
+#[derive(BorshSerialize, BorshDeserialize)]
 pub struct Pass<'a> {
-    pub sets: &'a NestedSets,
+    pub sets: Lent<'a, NestedSets>,
     pub length: usize,
     /// The sets at which errors are worked out, rising.
     pub checkpoints: Vec<usize>,
-    drawer: &'a dyn Drawer,
-    event_at: Vec<usize>,
-    slot_of: Vec<usize>,
-}
-
-/// A block of free draws. Its negative serves as another.
-pub struct Free {
-    values: Zeros<Singles>,
-    /// For each sign and slot, how far the nearest draw is from failing.
-    slack: [Vec<Singles>; 2],
-    /// For each sign and draw, the first set that it fails.
-    pub first: [[u32; BLOCK]; 2],
+    pub event_at: Vec<usize>,
+    pub slot_of: Vec<usize>,
 }
 
 /// Of samples in which the pick fails, the count and the sum of 1 / c, for c nodes that fail.
@@ -67,92 +61,47 @@ struct Failure {
 }
 
 /// Up to a block of picks, and the part of their crossings that one task does.
-type Task<'a> = (&'a [Pick], Range<usize>);
+pub struct Task<'a> {
+    pub index: usize,
+    /// That of its block among the picks.
+    pub block: usize,
+    pub picks: &'a [Pick],
+    crossings: Range<usize>,
+}
+
+impl Found {
+    /// The later crossings of the round.
+    pub fn add(&mut self, part: Self) {
+        for (total, part) in self.changes.iter_mut().zip(part.changes) {
+            *total = Tally { count: total.count + part.count, sum: total.sum + part.sum };
+        }
+        for (total, part) in self.by_draw.iter_mut().zip(&part.by_draw) {
+            total.count.add_scaled(1.0, &part.count);
+            total.sum.add_scaled(1.0, &part.sum);
+        }
+        self.by_crossing.extend(part.by_crossing);
+    }
+}
 
 impl<'a> Pass<'a> {
     pub fn new(
         sets: &'a NestedSets,
         length: usize,
         checkpoints: Vec<usize>,
-        drawer: &'a dyn Drawer,
+        drawer: &dyn Drawer,
     ) -> Self {
         let mut event_at: Vec<usize> = (0..sets.events_in(length)).collect();
         event_at.sort_by_cached_key(|&at| drawer.locality(at));
         let mut slot_of = vec![0; event_at.len()];
         event_at.iter().enumerate().for_each(|(slot, &at)| slot_of[at] = slot);
-        Self { sets, length, checkpoints, drawer, event_at, slot_of }
+        Self { sets: sets.into(), length, checkpoints, event_at, slot_of }
     }
 
     pub fn failure_by_slot(&self) -> Vec<f64> {
         self.event_at.iter().map(|&at| self.sets.events.failure[at]).collect()
     }
 
-    pub fn draw(&self, blocks: usize, seed: u64, control: &Control) -> Result<Vec<Free>> {
-        let slots = self.event_at.len();
-        control.reserve("the free draws", (blocks * slots * size_of::<Singles>()) as f64)?;
-        control.map(0..blocks, Scratch::default, |scratch, block| {
-            let slack = vec![[f32::INFINITY; BLOCK]; slots.div_ceil(BLOCK)];
-            let first = [[u32::MAX; BLOCK]; 2];
-            let mut free = Free { values: Zeros::new(slots), slack: [slack.clone(), slack], first };
-            let noise = Noise::Free(&mut Stream::new(seed, block as u64));
-            self.drawer.standardised(
-                scratch,
-                noise,
-                &self.sets.events.sd,
-                control,
-                &mut |at, row| {
-                    if let Some(&slot) = self.slot_of.get(at) {
-                        keep_draws(self.sets, at, slot, row, &mut free);
-                    }
-                },
-            )?;
-            Ok(free)
-        })
-    }
-
-    /// Crossing i takes the sign i mod 2 of the block (i / 2) mod their number.
-    pub fn cross(
-        &self,
-        picks: &[Pick],
-        free: &[Free],
-        seed: u64,
-        control: &Control,
-    ) -> Result<Found> {
-        let tiles = self.event_at.len().div_ceil(BLOCK);
-        let bytes = tiles * size_of::<[Singles; BLOCK]>();
-        control.reserve_each("the columns on each thread", bytes as f64, control.thread_count())?;
-        let tasks = tasks(picks);
-        let (count, scratch) = (tasks.len(), || (Scratch::default(), Zeros::new(tiles)));
-        let parts = control.map(
-            tasks.into_iter().enumerate(),
-            scratch,
-            |(scratch, columns), (index, task)| {
-                control.report("sampling", index as f64 / count as f64)?;
-                self.fill_columns(task.0, columns, scratch, control)?;
-                self.cross_columns(
-                    task,
-                    columns,
-                    free,
-                    &mut Stream::new(seed, index as u64),
-                    control,
-                )
-            },
-        )?;
-        let mut total = self.nothing(free.len());
-        for part in parts {
-            for (total, part) in total.changes.iter_mut().zip(part.changes) {
-                *total = Tally { count: total.count + part.count, sum: total.sum + part.sum };
-            }
-            for (total, part) in total.by_draw.iter_mut().zip(&part.by_draw) {
-                total.count.add_scaled(1.0, &part.count);
-                total.sum.add_scaled(1.0, &part.sum);
-            }
-            total.by_crossing.extend(part.by_crossing);
-        }
-        Ok(total)
-    }
-
-    fn nothing(&self, blocks: usize) -> Found {
+    pub fn nothing(&self, blocks: usize) -> Found {
         Found {
             changes: vec![Tally::default(); self.length],
             by_draw: vec![
@@ -163,37 +112,11 @@ impl<'a> Pass<'a> {
         }
     }
 
-    /// The correlations with each pick, in tiles of slots, so that one pick's lie together.
-    fn fill_columns(
+    /// Crossing i takes the sign i mod 2 of the block (i / 2) mod their number.
+    pub fn cross_columns(
         &self,
-        picks: &[Pick],
-        columns: &mut [[Singles; BLOCK]],
-        scratch: &mut Scratch,
-        control: &Control,
-    ) -> Result<()> {
-        let sd = &self.sets.events.sd;
-        columns.as_flattened_mut().fill(ZEROS);
-        let picked: Vec<usize> = picks.iter().map(|pick| self.event_at[pick.slot]).collect();
-        self.drawer.standardised(
-            scratch,
-            Noise::Covariances(&picked),
-            sd,
-            control,
-            &mut |at, row| {
-                if let Some(&slot) = self.slot_of.get(at) {
-                    columns[slot / BLOCK]
-                        .iter_mut()
-                        .zip(row)
-                        .for_each(|(column, &value)| column[slot % BLOCK] = value);
-                }
-            },
-        )
-    }
-
-    fn cross_columns(
-        &self,
-        (picks, crossings): Task,
-        columns: &[[Singles; BLOCK]],
+        Task { picks, crossings, .. }: &Task,
+        columns: &Columns,
         free: &[Free],
         stream: &mut Stream,
         control: &Control,
@@ -201,16 +124,26 @@ impl<'a> Pass<'a> {
         let (mut found, mut failures) = (self.nothing(free.len()), Vec::new());
         for (column, pick) in picks.iter().enumerate() {
             let weight = pick.weight / (pick.crossings.len() * BLOCK) as f64;
+            // The pick's true variance, over the one that its units come from.
+            let own = columns[pick.slot / BLOCK][column][pick.slot % BLOCK];
+            let variance = if self.sets.events.are_estimated() { own } else { 1.0 };
             for crossing in
                 pick.crossings.start.max(crossings.start)..pick.crossings.end.min(crossings.end)
             {
                 control.check()?;
                 let block = crossing / 2 % free.len();
                 let pinned = self.failing_values(self.event_at[pick.slot], stream);
-                let given = Given { slot: pick.slot, column, pinned, side: crossing % 2 };
+                let given = Given { slot: pick.slot, column, pinned, variance, side: crossing % 2 };
                 find_failures(self, &free[block], columns, &given, &mut failures);
                 failures.sort_unstable_by_key(|failure| failure.set);
-                count_failures(&failures, weight, &self.checkpoints, block, &mut found);
+                count_failures(
+                    &failures,
+                    weight,
+                    &given.density_ratios(),
+                    &self.checkpoints,
+                    block,
+                    &mut found,
+                );
             }
         }
         Ok(found)
@@ -233,13 +166,15 @@ impl<'a> Pass<'a> {
     }
 }
 
-/// Blocks of picks. One with many crossings is shared among tasks, which each make its columns.
-fn tasks(picks: &[Pick]) -> Vec<Task<'_>> {
+/// Blocks of picks. One with many crossings is shared among tasks.
+pub fn tasks(picks: &[Pick]) -> Vec<Task<'_>> {
     let mut tasks = Vec::new();
-    for block in picks.chunks(BLOCK) {
-        let all = block[0].crossings.start..block[block.len() - 1].crossings.end;
+    for (block, picks) in picks.chunks(BLOCK).enumerate() {
+        let all = picks[0].crossings.start..picks[picks.len() - 1].crossings.end;
         let size = all.len().div_ceil(all.len().div_ceil(TASK_CROSSINGS));
-        tasks.extend(all.step_by(size).map(|start| (block, start..start + size)));
+        for start in all.step_by(size) {
+            tasks.push(Task { index: tasks.len(), block, picks, crossings: start..start + size });
+        }
     }
     tasks
 }
@@ -249,28 +184,26 @@ struct Given {
     slot: usize,
     column: usize,
     pinned: Singles,
+    /// That of its node, which the values were drawn as if it were 1.
+    variance: f32,
     /// 0 for the free draws as they are, and 1 for their negatives.
     side: usize,
 }
 
-dispatch! {
-    fn keep_draws<_simd>(sets: &'a NestedSets, at: usize, slot: usize, values: &'a Singles, free: &'a mut Free) {
-        free.values[slot] = *values;
-        let (least, most) = extremes(values);
-        let shell = sets.shells(at)[0];
-        for (side, (least, most)) in [(least, most), (-most, -least)].into_iter().enumerate() {
-            let slack = (least - shell.lower).min(shell.upper - most);
-            free.slack[side][slot / BLOCK][slot % BLOCK] = slack;
-            if slack <= 0.0 {
-                let (first, signed) = (&mut free.first[side], values.map(|value| if side == 0 { value } else { -value }));
-                sets.first_failures(at, &signed, |set, samples| lanes(samples).for_each(|lane| first[lane] = first[lane].min(set)));
-            }
+impl Given {
+    /// The true density of each value, over the one that it was drawn from.
+    fn density_ratios(&self) -> Singles {
+        if self.variance == 1.0 {
+            return [1.0; BLOCK];
         }
+        let (slope, level) = (0.5 * (1.0 - self.variance.recip()), -0.5 * self.variance.ln());
+        self.pinned
+            .map(|value| (level + slope * value * value).exp().clamp(f32::MIN_POSITIVE, f32::MAX))
     }
 }
 
 #[inline(always)]
-fn extremes(values: &Singles) -> (f32, f32) {
+pub fn extremes(values: &Singles) -> (f32, f32) {
     let (mut least, mut most) = ([f32::INFINITY; 8], [f32::NEG_INFINITY; 8]);
     for values in values.as_chunks::<8>().0 {
         for lane in 0..8 {
@@ -289,11 +222,11 @@ fn extremes(values: &Singles) -> (f32, f32) {
 dispatch! {
     /// A draw given the pick is a free one plus a multiple of the pick's column. Only a node whose
     /// slack is under what that can add needs a look.
-    fn find_failures<_simd>(pass: &'a Pass<'a>, free: &'a Free, columns: &'a [[Singles; BLOCK]], given: &'a Given, failures: &'a mut Vec<Failure>) {
+    fn find_failures<_simd>(pass: &'a Pass<'a>, free: &'a Free, columns: &'a Columns, given: &'a Given, failures: &'a mut Vec<Failure>) {
         let sign = if given.side == 0 { 1.0 } else { -1.0 };
-        let mut steps = given.pinned;
+        let (mut steps, unit) = (given.pinned, given.variance.recip());
         for (step, own) in steps.iter_mut().zip(&free.values[given.slot]) {
-            *step -= sign * own;
+            *step = (*step - sign * own) * unit;
         }
         let (least, most) = extremes(&steps);
         let reach = most.max(-least);
@@ -328,8 +261,8 @@ dispatch! {
 }
 
 dispatch! {
-    /// Goes through the `failures` set by set, keeping each sample's 1 / c.
-    fn count_failures<_simd>(failures: &'a [Failure], weight: f64, checkpoints: &'a [usize], block: usize, found: &'a mut Found) {
+    /// Goes through the `failures` set by set, keeping each sample's 1 / c, times its ratio.
+    fn count_failures<_simd>(failures: &'a [Failure], weight: f64, ratios: &'a Singles, checkpoints: &'a [usize], block: usize, found: &'a mut Found) {
         let (mut counts, mut shares) = (ZEROS, ZEROS);
         let (mut picked, mut rest) = (0_u64, failures);
         for (index, &checkpoint) in checkpoints.iter().enumerate() {
@@ -343,7 +276,7 @@ dispatch! {
                 }
                 let mut gain = 0.0;
                 for lane in lanes(failure.samples & picked) {
-                    let share = counts[lane].recip();
+                    let share = ratios[lane] / counts[lane];
                     gain += f64::from(share) - f64::from(shares[lane]);
                     shares[lane] = share;
                 }

@@ -5,8 +5,9 @@
 //! neighbouring picks give the other.
 
 use super::layout::{Layout, Spread, gaps};
-use super::pass::{Found, Free, Pass, Tally};
+use super::pass::{Found, Pass, Tally};
 use super::picks::Pick;
+use super::solves::Free;
 use crate::sampling::Estimate;
 use crate::sampling::tuning::{crossing::*, trust};
 use crate::simd::BLOCK;
@@ -121,9 +122,20 @@ impl Round<'_> {
         (-covariance / variance / usual).clamp(0.0, MOST_STRENGTH)
     }
 
+    /// The variance that picking leaves in the sum of these first failure probabilities, if they
+    /// are estimates.
+    fn weight_gaps(&self, failure: &[f64]) -> f64 {
+        let events = &self.pass.sets.events;
+        let gap = |(at, &p): (usize, &f64)| {
+            let error = (events.most_failure(at) / p).ln() / trust::VARIANCE_ERRORS;
+            if p > 0.0 { p * (self.layout.weight - p).max(0.0) * error * error } else { 0.0 }
+        };
+        if events.are_estimated() { failure.iter().enumerate().map(gap).sum() } else { 0.0 }
+    }
+
     /// The variance of the estimate at a checkpoint, and its sources.
     fn variance(&self, index: usize, tally: Tally, strength: f64) -> (f64, Spread) {
-        let (sets, set) = (self.pass.sets, self.pass.checkpoints[index]);
+        let (sets, set) = (&*self.pass.sets, self.pass.checkpoints[index]);
         let (mean, scale) = (tally.sum / tally.count, sets.union[set] / tally.count);
         let crossed = sets.union[set] * mean;
         let slope = strength * usual_slope(crossed);
@@ -169,7 +181,9 @@ impl Round<'_> {
             (far_off * sets.union[set] * (self.layout.weight / sum).min(gaps)).powi(2);
         let unseen_draw = (trust::FAR_OFF * crossed / self.signed_draws()).powi(2);
         let unseen_sample = (far_off.max(0.5) * sum / (crossings * BLOCK as f64)).powi(2);
-        let by_picks = by_picks.max(0.0);
+        // Estimated variances give the picks skewed weights, whose spread a few of them understate.
+        let by_weights = (crossed / sum).powi(2) * self.weight_gaps(failure);
+        let by_picks = by_picks.max(0.0).hypot(by_weights);
         let shrink = (1.0 + slope).powi(-2);
         let seen = by_draws + by_picks;
         let variance = shrink * seen.hypot(unseen_pick + unseen_draw + unseen_sample);

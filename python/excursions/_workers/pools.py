@@ -1,0 +1,105 @@
+"""Kinds of executor, and how each gets a holding to the workers that lack it."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Collection
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import partial
+from typing import Any
+
+from .._run import Run
+from . import holdings
+
+POLL_SECONDS = 0.025
+# A plain executor cannot address a worker. So those that have a holding are kept busy for a moment
+# by some empty tasks, while the others take the ones that carry it.
+_ASIDE_TASKS = 32
+_ASIDE_SECONDS = 0.05
+
+
+class Pool:
+    """Any executor of `concurrent.futures`."""
+
+    def __init__(self, executor: Any) -> None:
+        self.executor = executor
+
+    @staticmethod
+    def of(executor: Any) -> Pool:
+        client = getattr(executor, "_client", executor)
+        return _DaskPool(executor, client) if hasattr(client, "get_executor") else Pool(executor)
+
+    def is_own_thread(self) -> bool:
+        """Whether this thread is one of its workers, which could wait for itself."""
+        if not isinstance(self.executor, ThreadPoolExecutor):
+            return False
+        # A new thread is listed after it starts, while `submit` still holds this lock.
+        with self.executor._shutdown_lock:
+            return threading.current_thread() in self.executor._threads
+
+    def submit(self, task: Callable[[], Any], home: str | None = None) -> Future[Any]:
+        future: Future[Any] = self.executor.submit(task)
+        return future
+
+    def deliver(self, parcels: dict[str, bytes], workers: Collection[str], run: Run) -> list[str]:
+        """Try to have these workers keep the parcels. Returns those that did."""
+        aside = [self.submit(partial(_step_aside, list(parcels))) for _ in range(_ASIDE_TASKS)]
+        carriers = [self.submit(partial(_receive, parcels)) for _ in workers]
+        try:
+            while wait(carriers, POLL_SECONDS).not_done:
+                run.check()
+            return [carrier.result() for carrier in carriers]
+        finally:
+            for future in aside + carriers:
+                future.cancel()
+
+
+class _DaskPool(Pool):
+    """A client or its executor. The client's own futures cannot be waited on with others."""
+
+    def __init__(self, executor: Any, client: Any) -> None:
+        super().__init__(executor)
+        self.client = client
+
+    def is_own_thread(self) -> bool:
+        return dask_worker() is not None
+
+    def submit(self, task: Callable[[], Any], home: str | None = None) -> Future[Any]:
+        executor = self.executor
+        if executor is self.client:
+            near = {} if home is None else {"workers": [home], "allow_other_workers": True}
+            executor = self.client.get_executor(pure=False, **near)
+        future: Future[Any] = executor.submit(task)
+        return future
+
+    def deliver(self, parcels: dict[str, bytes], workers: Collection[str], run: Run) -> list[str]:
+        # One that has died meanwhile needs nothing.
+        return list(
+            self.client.run(holdings.keep, parcels, workers=list(workers), on_error="ignore")
+        )
+
+
+def dask_worker() -> Any:
+    """The one whose task this thread runs, if any."""
+    try:
+        return sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        return None
+
+
+def worker_name() -> str:
+    worker = dask_worker()
+    return holdings.process_name() if worker is None else str(worker.address)
+
+
+def _step_aside(tokens: list[str]) -> None:
+    if not holdings.lacking(tokens):
+        time.sleep(_ASIDE_SECONDS)
+
+
+def _receive(parcels: dict[str, bytes]) -> str:
+    holdings.keep(parcels)
+    time.sleep(_ASIDE_SECONDS)
+    return worker_name()
