@@ -73,8 +73,13 @@ def test_the_exact_samplers_matern_field_has_its_sd_and_range():
 )
 def test_sets_and_bands_hold_as_often_as_they_say(case, number):
     problem = simulate(case, number)
-    draws = problem.exact.draws(np.random.default_rng(0), length=200)[..., problem.nodes]
-    error, uncertainty = errors(problem.fit().predict(problem.targets), draws)
+    field = problem.fit().predict(problem.targets)
+    # How well the reference chains mix depends on the processor's rounding.
+    for length in 200, 800:
+        draws = problem.exact.draws(np.random.default_rng(0), length=length)[..., problem.nodes]
+        error, uncertainty = errors(field, draws)
+        if (uncertainty < 0.007).all():
+            break
     assert (uncertainty < 0.007).all()
     assert (np.abs(error) < 0.015 + 2 * uncertainty).all()
 
