@@ -22,6 +22,7 @@ nav:
       - Coming from R: from-r.md
   - Your posterior:
       - Fields: fields.md
+      - Large fields: large.md
       - Posterior draws: samples.md
       - Latent Gaussian models: latent.md
       - R-INLA results: inla.md
