@@ -200,7 +200,7 @@ impl SparseMatrix {
     /// The columns of a row's entries, rising.
     #[inline]
     pub(crate) fn pattern(&self, row: usize) -> &[u32] {
-        &self.indices[self.starts[row]..self.starts[row + 1]]
+        &self.indices[self.span(row)]
     }
 
     #[inline]
