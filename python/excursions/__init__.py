@@ -20,6 +20,7 @@ from .fields.latent import LatentGaussian
 from .fields.mixture import Mixture
 from .fields.replicates import Replicates
 from .fields.samples import Samples
+from .fields.student import StudentT
 from .models.fit import BYM2, Estimate, FittedModel, Matern, ModelCheck, fit, mesh_around
 from .models.inla import read_inla
 from .polygons import ContinuousSets, Contours, continuous, continuous_excursions, tricontourmap
@@ -29,12 +30,15 @@ from .questions import (
     ContourMap,
     ExcursionSet,
     Integral,
+    Integrals,
     Regions,
     confidence_sets,
     contourmap,
     excursions,
     gaussint,
+    gaussint_batch,
     regions,
+    sample_truncated,
     simconf,
 )
 from .storage import from_xarray
@@ -57,6 +61,7 @@ __all__ = [
     "InputError",
     "InputTypeError",
     "Integral",
+    "Integrals",
     "LatentGaussian",
     "Lattice",
     "Matern",
@@ -68,6 +73,7 @@ __all__ = [
     "Regions",
     "Replicates",
     "Samples",
+    "StudentT",
     "TimeLimitError",
     "confidence_sets",
     "continuous",
@@ -77,10 +83,12 @@ __all__ = [
     "fit",
     "from_xarray",
     "gaussint",
+    "gaussint_batch",
     "mesh_around",
     "plot",
     "read_inla",
     "regions",
+    "sample_truncated",
     "simconf",
     "tricontourmap",
 ]

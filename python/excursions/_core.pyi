@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import TypeAlias, final
+from typing import Any, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,7 @@ __all__ = [
     "even_levels",
     "failing_spans",
     "first_failures",
+    "integrate_batch",
     "look_up_cubics",
     "tally_failures",
 ]
@@ -44,6 +45,7 @@ class Control:
         poll: Callable[[str, float], object] | None = None,
         send: Callable[[str, bytes, list[bytes]], list[bytes]] | None = None,
     ) -> Control: ...
+    def thread_count(self) -> int: ...
     def reserve(self, size: float) -> None:
         """Raise `MemoryLimitError` unless `size` more bytes fit."""
 
@@ -138,6 +140,8 @@ class Gaussian:
         """Given C x = values, for C in compressed rows."""
     def project(self, indptr: Ints, indices: Ints, data: Floats, offset: Floats) -> Gaussian:
         """A x + offset, for A in compressed rows. Shares this one's factor."""
+    def student(self, df: float) -> Gaussian:
+        """The same, but that its draws and probabilities are those of Student's t."""
     def share_analysis(self, other: Gaussian) -> bool:
         """Use the ordering and symbolic analysis of `other`, if the patterns are the same."""
     def mean(self, control: Control) -> Floats: ...
@@ -147,6 +151,10 @@ class Gaussian:
         """The ways in which rounding in the matrix may move a variance by over 1 %."""
     def sample(self, n: int, seed: int, control: Control) -> Floats:
         """Flat, draw by draw."""
+    def sample_truncated(
+        self, nodes: Ints, lower: Floats, upper: Floats, n: int, seed: int, control: Control
+    ) -> Floats:
+        """The same, given that these nodes are within their limits."""
     def covariance_times(self, vectors: Floats, control: Control) -> Floats:
         """The covariance times each of some vectors laid end to end: Q^-1 b, if unconstrained."""
     def correlation_powers(
@@ -197,6 +205,25 @@ class Gaussian:
         in each, from one pass. The tolerance applies to the band whose probability is nearest
         `level`. The narrowest band sets the cost, so it should not be much narrower than needed.
         A node of variance 0 on its limit counts as inside."""
+
+def integrate_batch(
+    sampling: Sampling,
+    control: Control,
+    *,
+    shape: Sequence[int],
+    first: int,
+    nodes: int,
+    rtol: float | None,
+    gradient: bool,
+    lower: Floats,
+    upper: Floats,
+    mean: Floats,
+    covariance: Floats,
+    df: Floats,
+    order: Ints | None = None,
+) -> dict[str, NDArray[Any]]:
+    """The members from `first` on of a batch of this `shape`. Arrays are flat, with the values of
+    each member or those that all share. The results are flat too, by the names of `Integrals`."""
 
 @final
 class SymbolicCholesky:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Bools, Floats, Ints, Shape
 from .._errors import InputError, warn
 from ..domains._labels import NodeLabels
-from ..laws._base import Law, Need
+from ..laws._base import Events, Law, Need
 
 if TYPE_CHECKING:
     from .._run import Rng, Run
@@ -55,6 +55,13 @@ class Field(ABC):
         """The law in which each node exceeds its level with the flat probability `p_above`."""
         raise InputError(
             f"p_above is for a Gaussian; a {type(self).__name__} has its own marginals"
+        )
+
+    def _sample_within(self, n: int, events: Events, run: Run) -> Floats:
+        """`n` independent draws, given that the events hold."""
+        raise InputError(
+            f"field must be a Gaussian or a StudentT, since a {type(self).__name__} has no tilted "
+            "proposal; keep those of field.sample(n) that lie within the limits"
         )
 
     def _present(self, run: Run) -> Bools:

@@ -15,7 +15,7 @@ from .._matrices import Matrix, Rows
 from .._run import Rng, Run, generator
 from .._workers import control_for
 from ..domains._labels import NodeLabels
-from ..laws._base import Law, Need
+from ..laws._base import Events, Law, Need
 from ..laws._corrected import CorrectedLaw
 from ..laws._gaussian import GaussianLaw
 from ..laws._methods import checked_method
@@ -166,12 +166,8 @@ class Gaussian(Field):
 
     def sample(self, n: int, rng: Rng = None) -> Floats:
         """`n` independent draws, of shape ``(n, *shape)``."""
-        n = count("n", n, least=0)
         run = Run(generator=generator(rng))
-        self._vet(run)
-        draws = self._engine.sample(n, run.next_seed(), run.control())
-        draws.reshape(n, self._nodes.present.size)[:, ~self._nodes.present] = np.nan
-        return draws.reshape(n, *self.shape)
+        return self._shaped(GaussianLaw(self).sample(count("n", n, least=0), None, run))
 
     def project(self, A: Matrix, offset: ArrayLike = 0) -> Gaussian:
         """The field ``A @ x + offset``, such as predictions at new points.
@@ -194,6 +190,14 @@ class Gaussian(Field):
         array([2.])
         """
         return self._project(*projection(A, offset, self._nodes))
+
+    def _sample_within(self, n: int, events: Events, run: Run) -> Floats:
+        return self._shaped(GaussianLaw(self).sample(n, events, run))
+
+    def _shaped(self, draws: Floats) -> Floats:
+        """Flat draws in the shape of the nodes, with NaN at those that are masked."""
+        draws.reshape(-1, self._nodes.present.size)[:, ~self._nodes.present] = np.nan
+        return draws.reshape(-1, *self.shape)
 
     def _project(self, matrix: Rows, offset: Floats, nodes: Nodes) -> Gaussian:
         links = None if self._links is None else Links(self.link, nodes.shape)

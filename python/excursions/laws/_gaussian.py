@@ -46,6 +46,17 @@ class GaussianLaw(MonteCarloLaw):
         self.field = field
         self.marginals = GaussianMarginals(field)
 
+    @property
+    def engine(self) -> _core.Gaussian:
+        return self.field._engine
+
+    def sample(self, n: int, within: Events | None, run: Run) -> Floats:
+        """Flat draws of all nodes, given that some events hold."""
+        self.field._vet(run)
+        if within is None:
+            return self.engine.sample(n, run.next_seed(), run.control())
+        return self.engine.sample_truncated(*_arrays(within), n, run.next_seed(), run.control())
+
     def running(
         self,
         events: Events,
@@ -56,9 +67,7 @@ class GaussianLaw(MonteCarloLaw):
         position: int | None = None,
     ) -> Running:
         arguments = self._arguments(events, run)
-        found = self.field._engine.running(
-            *arguments, floor=floor, level=confidence, position=position
-        )
+        found = self.engine.running(*arguments, floor=floor, level=confidence, position=position)
         return Running(found.probability, found.error, found.n_samples, found.converged)
 
     def shares(
@@ -71,7 +80,7 @@ class GaussianLaw(MonteCarloLaw):
         floor: float,
         position: int | None = None,
     ) -> Running:
-        found = self.field._engine.running(
+        found = self.engine.running(
             *self._arguments(events, run),
             floor=floor,
             level=confidence,
@@ -89,7 +98,7 @@ class GaussianLaw(MonteCarloLaw):
         self, events: Events, run: Run, *, rtol: float | None = None, stop_below: float = 0.0
     ) -> Joint:
         arguments = self._arguments(events, run)
-        found = self.field._engine.joint(*arguments, rtol=rtol, stop_below=stop_below)
+        found = self.engine.joint(*arguments, rtol=rtol, stop_below=stop_below)
         return Joint(
             p=found.p,
             error=found.error,
@@ -103,13 +112,13 @@ class GaussianLaw(MonteCarloLaw):
     def coverage(self, bands: Events, n_bands: int, run: Run, *, confidence: float) -> Coverage:
         nodes, *arguments = self._arguments(bands, run)
         nodes = nodes[: len(bands) // n_bands]
-        found = self.field._engine.coverage(nodes, *arguments, level=confidence)
+        found = self.engine.coverage(nodes, *arguments, level=confidence)
         return Coverage(found.probability, found.error, found.n_samples, found.converged)
 
     def _arguments(self, events: Events, run: Run) -> tuple[Any, ...]:
         self.field._vet(run)
         return (
-            *contiguous(events.nodes.astype(np.int64, copy=False), events.lower, events.upper),
+            *_arrays(events),
             _core.Sampling(
                 tol=run.tol,
                 far_tol=run.far_tol,
@@ -119,3 +128,10 @@ class GaussianLaw(MonteCarloLaw):
             ),
             control_for(self.field._held, run),
         )
+
+
+def _arrays(events: Events) -> tuple[Ints, Floats, Floats]:
+    nodes, lower, upper = contiguous(
+        events.nodes.astype(np.int64, copy=False), events.lower, events.upper
+    )
+    return nodes, lower, upper

@@ -14,7 +14,7 @@ from ._normal import HasMoments
 class StudentMarginals(Marginals):
     """The mean plus the sd times a t variate. The moments are those two, not the t's own."""
 
-    def __init__(self, field: HasMoments, degrees: int) -> None:
+    def __init__(self, field: HasMoments, degrees: float) -> None:
         self.field = field
         self.degrees = degrees
 

@@ -9,7 +9,7 @@ line of a series.
 """
 
 from ._models import model_check
-from ._nodes import band, confidence_sets, contour_map, excursion_set, integral, regions
+from ._nodes import band, confidence_sets, contour_map, excursion_set, integral, integrals, regions
 from ._polygons import continuous, contours, mesh
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "contours",
     "excursion_set",
     "integral",
+    "integrals",
     "mesh",
     "model_check",
     "regions",

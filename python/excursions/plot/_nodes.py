@@ -11,7 +11,7 @@ from .._arrays import Bools, Ints, choice
 from ..domains import Lattice, Mesh
 from ..polygons import tricontourmap
 from ..polygons._interpolated import interpolate
-from ..questions import Band, ConfidenceSets, ContourMap, ExcursionSet, Integral, Regions
+from ..questions import Band, ConfidenceSets, ContourMap, ExcursionSet, Integral, Integrals, Regions
 from . import _style as style
 
 if TYPE_CHECKING:
@@ -314,4 +314,27 @@ def integral(
         canvas.ax.errorbar(value, 0, xerr=2 * error, **chosen)
     canvas.ax.set(xlabel=f"{name} ({note})", yticks=[])
     canvas.ax.margins(x=0.3)
+    return canvas.ax
+
+
+def integrals(
+    result: Integrals, geometry: object = None, *, ax: Axes | None = None, **options: Any
+) -> Axes:
+    """Draw the log of each probability with two standard errors, by its flat index in the batch.
+
+    It has no nodes, so `geometry` is not used. A probability of 0 is left out.
+    """
+    from ._matplotlib import Line2D
+    from ._series import Series
+    from ._ticks import Scale
+
+    style.expect(result, Integrals)
+    canvas = Series(ax, Scale(np.arange(max(result.log_p.size, 1))), options)
+    shown = np.flatnonzero(np.isfinite(result.log_p))
+    values, errors = result.log_p.ravel()[shown], result.log_error.ravel()[shown]
+    look = {"marker": ".", "linestyle": "none", "color": style.BLUE}
+    with canvas.styled(Line2D, look) as chosen:
+        canvas.ax.errorbar(shown, values, yerr=2 * errors if errors.any() else None, **chosen)
+    canvas.ax.set(xlabel="Member", ylabel="Log of the probability (\u00b1 2 standard errors)")
+    canvas.ax.margins(x=0.02)
     return canvas.ax

@@ -1,11 +1,13 @@
 """What can be asked about a field: limits and an order go in, a result comes out."""
 
 from .bands import Band, simconf
+from .batches import Integrals, gaussint_batch
 from .confidence import ConfidenceSets, confidence_sets
 from .connected import Regions, regions
 from .contours import ContourMap, contourmap
 from .integrals import Integral, gaussint
 from .sets import ExcursionSet, excursions
+from .truncated import sample_truncated
 
 __all__ = [
     "Band",
@@ -13,11 +15,14 @@ __all__ = [
     "ContourMap",
     "ExcursionSet",
     "Integral",
+    "Integrals",
     "Regions",
     "confidence_sets",
     "contourmap",
     "excursions",
     "gaussint",
+    "gaussint_batch",
     "regions",
+    "sample_truncated",
     "simconf",
 ]

@@ -10,13 +10,13 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Bools, Floats, Shape, per_node, where
+from .._arrays import Bools, Floats, Shape, number, per_node, where
 from .._errors import InputError, InputTypeError
 from .._run import Run
 from ..domains._labels import NodeLabels, align
 from ..domains._subsets import Subset, select
 from ..fields._base import Field
-from ..laws._base import Law, Need
+from ..laws._base import Events, Law, Need
 
 _Arguments = ParamSpec("_Arguments")
 _Answer = TypeVar("_Answer")
@@ -41,8 +41,8 @@ def considered(field: Field, subset: Subset, run: Run) -> Bools:
     """The flat mask of the nodes that are in `subset` and not masked out by the field."""
     if not isinstance(field, Field):
         raise InputTypeError(
-            f"field must be a Gaussian, Mixture, Samples, Replicates or LatentGaussian, not "
-            f"{type(field).__name__}; wrap draws in Samples(draws)"
+            f"field must be a Gaussian, StudentT, Mixture, Samples, Replicates or LatentGaussian, "
+            f"not {type(field).__name__}; wrap draws in Samples(draws)"
         )
     if subset is None:
         return field._present(run)
@@ -62,6 +62,23 @@ def limit_on(
     if (unknown := np.isnan(values) & mask).any():
         raise InputError(f"{name} is NaN{where(unknown.reshape(shape)) if np.ndim(value) else ''}")
     return values
+
+
+def box(field: Field, lower: ArrayLike, upper: ArrayLike, subset: Subset, run: Run) -> Events:
+    """The events ``lower < x < upper`` at the nodes that are considered."""
+    mask = considered(field, subset, run)
+    low, high = limit("lower", lower, field, mask), limit("upper", upper, field, mask)
+    if (crossed := (low > high) & mask).any():
+        raise InputError(f"lower is above upper{where(crossed.reshape(field.shape))}")
+    nodes = np.flatnonzero(mask)
+    return Events(nodes, low[nodes], high[nodes])
+
+
+def relative_tolerance(rtol: float | None) -> float | None:
+    """The argument ``rtol``; None if it asks for nothing."""
+    if rtol is not None and (rtol := number("rtol", rtol)) <= 0:
+        raise InputError(f"rtol must be positive, not {rtol}")
+    return None if rtol == np.inf else rtol
 
 
 def as_given(value: ArrayLike, flat: Floats, shape: Shape) -> float | Floats:

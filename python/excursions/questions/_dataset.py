@@ -31,6 +31,8 @@ class Contents:
     attributes: dict[str, Any]
     #: Variables along dimensions of their own, as (dimensions, array).
     others: dict[str, tuple[tuple[str, ...], Any]]
+    #: Whether those start with the axes of the nodes, which their dimensions then leave out.
+    are_others_by_node: bool = False
 
     def to_xarray(self, class_name: str, labels: NodeLabels | None) -> xarray.Dataset:
         xarray = optional("xarray", "to_xarray", "xarray")
@@ -59,7 +61,9 @@ class Contents:
             name: (dims, array, mapping, {"_FillValue": np.nan} if array.dtype.kind == "f" else {})
             for name, array in self.per_node.items()
         }
-        return xarray.Dataset(variables | self.others, nodes.coords, attributes)
+        leading = dims if self.are_others_by_node else ()
+        others = {name: ((*leading, *own), array) for name, (own, array) in self.others.items()}
+        return xarray.Dataset(variables | others, nodes.coords, attributes)
 
 
 def _with_axes_marked(nodes: Any, dims: tuple[Any, ...]) -> Any:

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import number, where
+from .._arrays import number
 from .._errors import InputError
 from .._run import Estimator, Flag, Progress, Rng, Run
 from ..domains._subsets import Subset
 from ..fields._base import Field
-from ..laws._base import Events, Need
-from ._arguments import considered, limit, question
+from ..laws._base import Need
+from ._arguments import box, question, relative_tolerance
+from ._events import joint
 from ._result import Result, warn_of_cap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-from ._events import joint
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -109,6 +109,7 @@ def gaussint(
 
     See Also
     --------
+    gaussint_batch : Many small ones at once, smooth and with gradients, for a likelihood.
     simconf : The limits that have a given probability.
 
     Examples
@@ -121,8 +122,7 @@ def gaussint(
     stop_below = 0.0 if stop_below is None else number("stop_below", stop_below)
     if not 0 <= stop_below <= 1:
         raise InputError(f"stop_below must be in [0, 1], not {stop_below}")
-    if rtol is not None and (rtol := number("rtol", rtol)) <= 0:
-        raise InputError(f"rtol must be positive, not {rtol}")
+    rtol = relative_tolerance(rtol)
     run = Run.start(
         tol=tol,
         n_samples=n_samples,
@@ -136,17 +136,9 @@ def gaussint(
         executor=executor,
     )
     with run:
-        mask = considered(field, subset, run)
-        shape = field.shape
-        low, high = limit("lower", lower, field, mask), limit("upper", upper, field, mask)
-        if (crossed := (low > high) & mask).any():
-            raise InputError(f"lower is above upper{where(crossed.reshape(shape))}")
-        nodes = np.flatnonzero(mask)
+        events = box(field, lower, upper, subset, run)
         law = field._law(None, Need.TRUE_BOX)
-        events = Events(nodes, low[nodes], high[nodes])
-        found = joint(
-            law, events, run, rtol=None if rtol == np.inf else rtol, stop_below=stop_below
-        )
+        found = joint(law, events, run, rtol=rtol, stop_below=stop_below)
     if not found.converged:
         warn_of_cap("p", found.n_samples)
     return Integral(

@@ -9,10 +9,11 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from ..laws._base import Running
-from ..questions import Band, ConfidenceSets, ContourMap, ExcursionSet, Integral, Regions
+from ..questions import Band, ConfidenceSets, ContourMap, ExcursionSet, Integral, Integrals, Regions
 from ..questions._levels import MEASURES
 from ..questions._nested import Nested
 from ..questions._validation import Fold
+from ..questions.batches import NODE_DIMS
 from ..questions.sets import KINDS
 from ._stored import ROUNDING, Stored, expect
 
@@ -158,6 +159,22 @@ def integral(stored: Stored) -> Integral:
         log_error=stored.error("log_error"),
         stopped=stored.flag("stopped"),
     )
+
+
+def integrals(stored: Stored) -> Integrals:
+    log_p, log_error = stored.floats("log_p", high=ROUNDING), stored.floats("log_error", low=0)
+    has_gradient = any(name in stored for name in NODE_DIMS if name != "order")
+    arrays: dict[str, Any] = {
+        name: stored.array(name, (*stored.dims, *NODE_DIMS[name]))
+        for name in (NODE_DIMS if has_gradient else ["order"])
+    }
+    nodes = arrays["order"].shape[-1]
+    for name, array in {"log_p": log_p, "log_error": log_error, **arrays}.items():
+        expect(~np.isnan(array), f"its variable {name!r} has NaN")
+        expect(set(array.shape[log_p.ndim :]) <= {nodes}, f"its variable {name!r} has lost nodes")
+    expect(np.sort(arrays["order"]) == np.arange(nodes), "its variable 'order' is altered")
+    arrays["order"] = arrays["order"].astype(np.int64)
+    return Integrals(**common(stored), log_p=log_p, log_error=log_error, **arrays)
 
 
 def _limits(stored: Stored, prefix: str) -> dict[str, Any]:

@@ -22,6 +22,7 @@ _READERS: dict[str, tuple[str | None, Callable[[Stored], Any]]] = {
     "Band": ("lower", _nodes.band),
     "ConfidenceSets": ("inner", _nodes.confidence_sets),
     "Integral": (None, _nodes.integral),
+    "Integrals": ("log_p", _nodes.integrals),
     "ContinuousSets": ("F", _polygons.continuous_sets),
 }
 #: Version 0 names neither itself nor the class, which these attributes tell.
@@ -46,7 +47,7 @@ def from_xarray(dataset: xarray.Dataset) -> Any:
 
     Returns
     -------
-    ExcursionSet, ContinuousSets, ConfidenceSets, Regions, Band, ContourMap or Integral
+    ExcursionSet, ContinuousSets, ConfidenceSets, Regions, Band, ContourMap, Integral or Integrals
         It shares no memory with the dataset, whose file may be closed.
 
     Raises

@@ -33,13 +33,13 @@ class Stored:
     def __init__(self, dataset: Any, version: int, main: str | None) -> None:
         self.version = version
         self._dataset = dataset
-        self._dims: tuple[Any, ...] = ()
+        self.dims: tuple[Any, ...] = ()
         if main is not None and main not in dataset.attrs:  # A single node was an attribute.
             expect(main in dataset.variables, f"it lacks the variable {main!r}")
-            self._dims = tuple(dataset[main].dims)
-            if set(self._dims) == set(default := default_dims(len(self._dims))):
-                self._dims = default
-        self.shape = tuple(dataset.sizes[dim] for dim in self._dims)
+            self.dims = tuple(dataset[main].dims)
+            if set(self.dims) == set(default := default_dims(len(self.dims))):
+                self.dims = default
+        self.shape = tuple(dataset.sizes[dim] for dim in self.dims)
         if main is not None and version:
             size, stored = math.prod(self.shape), self.count("n_nodes")
             expect(size == stored, f"it has {size} of the result's {stored} nodes")
@@ -51,10 +51,10 @@ class Stored:
         dataset = self._dataset
         if (name := grid_mapping(dataset)) is not None:  # A file may have made it a variable.
             dataset = dataset.set_coords(name)
-        coords = labels_along(dataset, self._dims).coords.to_dataset().load()
-        if not coords.coords and self._dims == default_dims(len(self._dims)):
+        coords = labels_along(dataset, self.dims).coords.to_dataset().load()
+        if not coords.coords and self.dims == default_dims(len(self.dims)):
             return None
-        return NodeLabels(self._dims, coords.coords, crs_of(coords))
+        return NodeLabels(self.dims, coords.coords, crs_of(coords))
 
     def text(self, name: str, known: Collection[str] | None = None) -> str:
         value = self._attribute(name)
@@ -96,12 +96,12 @@ class Stored:
 
     def floats(self, name: str, low: float = -np.inf, high: float = np.inf) -> Floats:
         """A number or NaN for each node."""
-        if not self._dims and name in self._dataset.attrs:
+        if not self.dims and name in self._dataset.attrs:
             values = _numbers(name, self._dataset.attrs[name])
         else:
             dims = self._variable(name).dims
-            expect(set(dims) == set(self._dims), f"its variable {name!r} lies along {dims}")
-            values = self.array(name, self._dims)
+            expect(set(dims) == set(self.dims), f"its variable {name!r} lies along {dims}")
+            values = self.array(name, self.dims)
         expect(~((values < low) | (values > high)), f"its variable {name!r} is out of range")
         return values
 

@@ -26,6 +26,16 @@ pub fn exception(error: Error) -> PyErr {
     }
 }
 
+/// For a bad member at this `position` along the axes of a batch.
+pub fn member_exception(position: &[usize], error: &Error) -> PyErr {
+    let indices = Vec::from_iter(position.iter().map(usize::to_string)).join(", ");
+    exceptions::InputError::new_err(match position.len() {
+        0 => error.to_string(),
+        1 => format!("the batch's member at index {indices}: {error}"),
+        _ => format!("the batch's member at index ({indices}): {error}"),
+    })
+}
+
 /// The resources of a call. `poll(phase, fraction)` stops it by raising.
 /// `send(phase, job, batches)` returns what workers reply to the batches.
 #[pyclass(frozen, module = "excursions._core")]
@@ -60,6 +70,10 @@ impl Control {
             limits = limits.memory_limit(bytes);
         }
         Self { limits, poll: poll.map(Arc::new), send: send.map(Arc::new) }
+    }
+
+    fn thread_count(&self) -> usize {
+        binding::thread_count(&self.limits)
     }
 
     /// Raises unless `size` more bytes fit in the memory limit.

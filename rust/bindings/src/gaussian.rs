@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use excursions::{Deciding, Error, Estimator, Events, Solver, binding};
+use excursions::{Deciding, Error, Estimator, Events, Solver, StudentT, binding};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
@@ -15,7 +15,7 @@ type Floats<'py> = PyReadonlyArray1<'py, f64>;
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
 
 #[pyclass(frozen, module = "excursions._core")]
-pub struct Sampling(excursions::Sampling);
+pub struct Sampling(pub excursions::Sampling);
 
 #[pymethods]
 impl Sampling {
@@ -148,6 +148,10 @@ impl Gaussian {
         Self::made(py, || self.0.project(&rows()?, &offset))
     }
 
+    fn student(&self, df: f64) -> PyResult<Self> {
+        StudentT::new(&self.0, df).map(binding::as_field).map(Self).map_err(exception)
+    }
+
     fn share_analysis(&self, other: &Self) -> bool {
         self.0.share_analysis(&other.0)
     }
@@ -177,6 +181,23 @@ impl Gaussian {
         control: &Control,
     ) -> PyResult<Vector<'py>> {
         Ok(PyArray1::from_vec(py, control.run(py, |control| self.0.sample(n, seed, control))?))
+    }
+
+    fn sample_truncated<'py>(
+        &self,
+        py: Python<'py>,
+        nodes: Ints,
+        lower: Floats,
+        upper: Floats,
+        n: usize,
+        seed: u64,
+        control: &Control,
+    ) -> PyResult<Vector<'py>> {
+        let (nodes, lower, upper) = (indices(&nodes)?, copied(&lower)?, copied(&upper)?);
+        let draws = control.run(py, |control| {
+            self.0.sample_truncated(Events::new(&nodes, &lower, &upper)?, n, seed, control)
+        })?;
+        Ok(PyArray1::from_vec(py, draws))
     }
 
     fn covariance_times<'py>(

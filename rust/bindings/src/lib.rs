@@ -1,5 +1,6 @@
 //! The extension `excursions._core`: check, copy, release the GIL, call, convert.
 
+mod batch;
 mod callbacks;
 mod cholesky;
 mod control;
@@ -23,6 +24,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<gaussian::Sampling>()?;
     module.add_class::<parity::CrateQuestions>()?;
     module.add_class::<worker::Worker>()?;
+    batch::register(module)?;
     cholesky::register(module)?;
     cubics::register(module)?;
     questions::register(module)?;

@@ -9,7 +9,9 @@ pub use crate::jobs::{Executor, Worker};
 use crate::mesh::{Mesh, Sets};
 pub use crate::questions::band_search::{Bracket, Calibrated, Pass, calibrate};
 pub use crate::questions::level_sets::{LevelSets, Reach, even_levels};
-use crate::{Control, Deciding, Events, Gaussian, Probabilities, Result, Sampling};
+use crate::{
+    Batch, Control, Deciding, Events, Gaussian, Probabilities, Result, Sampling, StudentT,
+};
 
 /// These settings, where a curve may have errors up to `far_tolerance` far from its crossing.
 pub fn with_far_tolerance(mut sampling: Sampling, far_tolerance: f64) -> Sampling {
@@ -23,6 +25,11 @@ pub fn with_executor(mut control: Control, executor: Executor) -> Control {
     control
 }
 
+/// The most threads that a call under this control can get.
+pub fn thread_count(control: &Control) -> usize {
+    control.thread_count()
+}
+
 /// A Gaussian whose covariance is asked of `function`, for the nodes that a question must sample.
 pub fn on_demand(
     mean: &[f64],
@@ -30,6 +37,17 @@ pub fn on_demand(
     function: Arc<dyn CovarianceFunction>,
 ) -> Result<Gaussian> {
     Gaussian::on_demand(mean, variances, function)
+}
+
+/// A field that answers every question as the [`StudentT`] does.
+pub fn as_field(student: StudentT) -> Gaussian {
+    student.0
+}
+
+/// These members, as the part of a larger batch that starts at `first`.
+pub fn starting_at(mut batch: Batch, first: usize) -> Batch {
+    batch.first = first;
+    batch
 }
 
 /// Estimates that a law of the package made.

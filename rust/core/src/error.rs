@@ -19,6 +19,14 @@ pub enum Error {
         /// A node at which this shows.
         node: usize,
     },
+    /// A member of a [`Batch`](crate::Batch) is bad.
+    #[error("member {index} of the batch: {error}")]
+    Member {
+        /// Its index.
+        index: usize,
+        /// What is wrong with it.
+        error: Box<Error>,
+    },
     /// The work would not fit in memory. Nothing large was allocated.
     #[error(
         "{what} needs {} of memory, but memory_limit (by default what is available) is {}{}",

@@ -4,6 +4,7 @@
 
 #[cfg(feature = "binding")]
 mod allowance;
+mod batch;
 #[cfg(feature = "binding")]
 pub mod binding;
 mod caveat;
@@ -25,7 +26,10 @@ mod questions;
 mod sampling;
 mod simd;
 mod sparse;
+mod student_t;
+mod tails;
 
+pub use batch::{Batch, Gradients, Integrals};
 pub use caveat::Caveat;
 pub use cholesky::{Cholesky, SymbolicCholesky};
 pub use control::{CancelToken, Control, Progress};
@@ -34,3 +38,4 @@ pub use gaussian::{Gaussian, Solver};
 pub use questions::{Band, ContourMap, Excursion, Levels, Measure, Side};
 pub use sampling::{Deciding, Estimator, Events, Integral, Probabilities, Sampling};
 pub use sparse::SparseMatrix;
+pub use student_t::StudentT;

@@ -22,6 +22,7 @@ pub type Singles = [f32; BLOCK];
 
 impl Row {
     pub const ZERO: Self = Self::splat(0.0);
+    pub const ONE: Self = Self::splat(1.0);
 
     #[inline(always)]
     pub const fn splat(value: f64) -> Self {
@@ -54,6 +55,11 @@ impl Row {
         for lane in 0..BLOCK {
             self[lane] *= other[lane];
         }
+    }
+
+    #[inline(always)]
+    pub fn sum(&self) -> f64 {
+        dot(&self.0, &Self::ONE.0)
     }
 
     #[inline(always)]

@@ -18,7 +18,7 @@ const REFUSED: f64 = 0.01;
 /// A root that misses no correlation by more than this is the matrix's own.
 const EXACT: f64 = 1e-9;
 /// A pivoted root that misses no correlation by more than this needs no eigendecomposition.
-const CLOSE: f64 = 1e-4;
+pub const CLOSE: f64 = 1e-4;
 /// Under this share of the largest variance, what a subtraction in double precision leaves is 0.
 const CANCELLED: f64 = 1e-12;
 /// A correlation beyond this shows that rounding was not in the nodes' own units.

@@ -9,7 +9,7 @@ mod spectrum;
 mod tile;
 
 pub use cholesky::factor_panel;
-pub use covariance::{Accuracy, Covariance};
+pub use covariance::{Accuracy, CLOSE, Covariance};
 pub use pivoting::Pivoting;
 pub use products::{Update, lower_product, product};
 pub use root::DenseRoot;

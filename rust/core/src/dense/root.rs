@@ -51,6 +51,20 @@ impl DenseRoot {
     ) -> Result<(Self, Vec<f64>)> {
         let n = covariance.nrows();
         control.reserve("the factor of a dense covariance", 24.0 * (n as f64).powi(2))?;
+        let report = |node: usize| control.report("factorising", node as f64 / n as f64);
+        match Self::of_definite(covariance, &report, control)? {
+            Some(root) => Ok((root, vec![0.0; n])),
+            None => Self::of_singular(covariance, control),
+        }
+    }
+
+    /// The Cholesky factor, unless a pivot is unsound. `report` is told of each column.
+    pub fn of_definite(
+        covariance: MatRef<f64>,
+        report: &dyn Fn(usize) -> Result<()>,
+        control: &Control,
+    ) -> Result<Option<Self>> {
+        let n = covariance.nrows();
         let mut values = Vec::with_capacity(n * n);
         for column in 0..n {
             if column % 256 == 0 {
@@ -60,25 +74,22 @@ impl DenseRoot {
             values.extend(covariance.col(column).subrows(column, n - column).iter());
         }
         let mut settle = |node: usize, pivot: f64| {
-            control.report("factorising", node as f64 / n as f64)?;
+            report(node)?;
             let is_sound = pivot > SOUND_PIVOT * covariance[(node, node)].abs();
             if is_sound { Ok(pivot) } else { Err(Error::NotPositiveDefinite { node }) }
         };
         match factor_panel(&mut values, n, &mut settle, control) {
             Ok(()) => {
                 let factor = MatRef::from_column_major_slice(&values, n, n);
-                Ok((Self::from_matrix(factor, |_| 1.0), vec![0.0; n]))
+                Ok(Some(Self::from_matrix(factor, |_| 1.0)))
             }
-            Err(Error::NotPositiveDefinite { .. }) => {
-                drop(values);
-                Self::of_singular(covariance, control)
-            }
+            Err(Error::NotPositiveDefinite { .. }) => Ok(None),
             Err(error) => Err(error),
         }
     }
 
     /// Without pivoting, small pivots would amplify the rounding errors.
-    fn of_singular(covariance: MatRef<f64>, control: &Control) -> Result<(Self, Vec<f64>)> {
+    pub fn of_singular(covariance: MatRef<f64>, control: &Control) -> Result<(Self, Vec<f64>)> {
         let n = covariance.nrows();
         let scales = own_scales(covariance);
         let rounding = (ROUNDING_PER_NODE * n as f64).min(MOST_ROUNDING);

@@ -150,7 +150,8 @@ impl Gaussian {
     }
 
     pub(super) fn of(mean: &[f64], matrix: Given) -> Self {
-        Self { source: Arc::new(Source::new(mean.to_vec(), matrix)), view: Arc::default() }
+        let source = Arc::new(Source::new(mean.to_vec(), matrix));
+        Self { source, view: Arc::default(), tails: Default::default() }
     }
 }
 

@@ -18,7 +18,9 @@ pub use constructors::Solver;
 pub use roots::CovarianceFunction;
 pub(crate) use roots::{Drawer, Noise, Scratch};
 use source::Source;
-pub(crate) use sweep::{Blueprint, Interval, Order, Sweep, UnitRoot, Walker};
+pub(crate) use sweep::{
+    Blueprint, DenseSweep, Interval, Order, Sweep, UnitRoot, Walker, tightest_first,
+};
 #[cfg(feature = "binding")]
 pub(crate) use variances::Squares;
 pub(crate) use variances::Variances;
@@ -28,6 +30,7 @@ use crate::control::Lazy;
 use crate::error::invalid;
 use crate::normal::Stream;
 use crate::simd::BLOCK;
+use crate::tails::Tails;
 use crate::{Caveat, Control, Result, SparseMatrix};
 
 /// A Gaussian vector of nodes.
@@ -47,6 +50,8 @@ use crate::{Caveat, Control, Result, SparseMatrix};
 pub struct Gaussian {
     source: Arc<Source>,
     view: Arc<View>,
+    /// Normal, except in a [`StudentT`](crate::StudentT). Only draws and events heed them.
+    pub(crate) tails: Tails,
 }
 
 /// The nodes as a linear map of the source.
@@ -76,6 +81,7 @@ impl Gaussian {
         Ok(Self {
             source: Arc::new(self.source.constrained(&matrix, &values)?),
             view: Arc::new(view),
+            tails: self.tails,
         })
     }
 
@@ -85,7 +91,11 @@ impl Gaussian {
         let (matrix, inner) = self.pull_back("A", matrix)?;
         let offset = offset.iter().zip(inner).map(|(outer, inner)| outer + inner).collect();
         let view = View { projection: Some((matrix, offset)), ..View::default() };
-        Ok(Self { source: self.source.clone(), view: Arc::new(view) })
+        Ok(Self { view: Arc::new(view), ..self.clone() })
+    }
+
+    pub(crate) fn with_tails(&self, tails: Tails) -> Self {
+        Self { tails, ..self.clone() }
     }
 
     /// A linear map of the nodes, as a map of the source and an offset.
@@ -152,11 +162,7 @@ impl Gaussian {
     /// `count` independent draws, one after another.
     pub fn sample(&self, count: usize, seed: u64, control: &Control) -> Result<Vec<f64>> {
         let n = self.size();
-        control.reserve("the draws", 8.0 * count as f64 * n as f64)?;
-        let mut values = Vec::new();
-        if values.try_reserve_exact(count.saturating_mul(n)).is_err() {
-            return invalid("count", "is too large to allocate the draws");
-        }
+        let mut values = self.room_for_draws(count, control)?;
         let mean = self.mean(control)?;
         let drawer = self.drawer(&(0..n).collect::<Vec<_>>(), 0.0, control)?;
         values.resize(count * n, 0.0);
@@ -167,16 +173,27 @@ impl Gaussian {
             Scratch::default,
             |scratch, (block, values)| {
                 values.chunks_mut(n).for_each(|draw| draw.copy_from_slice(mean));
-                let noise = Noise::Free(&mut Stream::new(seed, block as u64));
-                drawer.block(scratch, noise, control, &mut |node, row| {
+                let stream = &mut Stream::new(seed, block as u64);
+                let stretches = self.tails.scales(stream).map(f64::recip);
+                drawer.block(scratch, Noise::Free(stream), control, &mut |node, row| {
                     values[node..]
                         .iter_mut()
                         .step_by(n)
-                        .zip(row.iter())
-                        .for_each(|(value, deviation)| *value += deviation);
+                        .zip(row.iter().zip(&stretches))
+                        .for_each(|(value, (deviation, stretch))| *value += deviation * stretch);
                 })
             },
         )?;
+        Ok(values)
+    }
+
+    /// An empty vector that can take `count` draws.
+    pub(crate) fn room_for_draws(&self, count: usize, control: &Control) -> Result<Vec<f64>> {
+        control.reserve("the draws", 8.0 * count as f64 * self.size() as f64)?;
+        let mut values = Vec::new();
+        if values.try_reserve_exact(count.saturating_mul(self.size())).is_err() {
+            return invalid("count", "is too large to allocate the draws");
+        }
         Ok(values)
     }
 
@@ -225,7 +242,7 @@ impl Gaussian {
     pub(crate) fn multiplied_out(&self, control: &Control) -> Result<Self> {
         let source = self.source.multiplied_out(control)?.unwrap_or(&self.source).clone();
         let view = View { projection: self.view.projection.clone(), ..View::default() };
-        Ok(Self { source, view: Arc::new(view) })
+        Ok(Self { source, view: Arc::new(view), tails: self.tails })
     }
 
     /// Whether it has no factor, and so no sequential sampler.
@@ -266,7 +283,7 @@ impl Gaussian {
             let mut columns = (0..nodes.len()).flat_map(|row| rows.pattern(row));
             columns.all(|&column| !std::mem::replace(&mut used[column as usize], true))
         };
-        nodes.len() <= 1 || (self.source.is_diagonal() && are_disjoint())
+        nodes.len() <= 1 || (self.tails.is_normal() && self.source.is_diagonal() && are_disjoint())
     }
 }
 

@@ -23,6 +23,6 @@ impl Gaussian {
     pub(crate) fn restricted(&self, nodes: &[usize], control: &Control) -> Result<Self> {
         let root =
             self.source.root(control)?.restriction(&self.rows(nodes.iter().copied()), control)?;
-        Ok(Self::of(&vec![0.0; nodes.len()], Given::Factor(Arc::new(root))))
+        Ok(Self::of(&vec![0.0; nodes.len()], Given::Factor(Arc::new(root))).with_tails(self.tails))
     }
 }

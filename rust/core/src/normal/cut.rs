@@ -12,21 +12,20 @@ const TINY_MASS: f64 = 1e-100;
 const NARROW: f64 = 1e-4;
 /// The cdf rounds to 1 past this.
 const CERTAIN: f64 = 8.3;
+/// Beyond this, a tail is exponential to more digits than its mean has as a difference.
+const EXPONENTIAL: f64 = 1e3;
 
 /// The probability that each sample's interval had.
+#[derive(Clone, Copy)]
 pub struct Mass {
     /// The probability, or its log in the lanes of `logged`.
     pub value: Row,
     pub logged: u64,
 }
 
-impl Default for Mass {
-    fn default() -> Self {
-        Self { value: Row::splat(1.0), logged: 0 }
-    }
-}
-
 impl Mass {
+    pub const CERTAIN: Self = Self { value: Row::ONE, logged: 0 };
+
     /// For an event that earlier ones decide: 1 where the interval holds 0, and 0 elsewhere.
     pub fn set_decided(&mut self, lower: &Row, upper: &Row) {
         self.logged = 0;
@@ -150,23 +149,65 @@ pub fn log_mass(lower: f64, upper: f64) -> f64 {
     end + (-(log_cdf(lower) - end).exp()).ln_1p()
 }
 
-/// The mean and variance on the interval.
-pub fn cut_moments(lower: f64, upper: f64) -> (f64, f64) {
-    if lower > -upper {
-        let (mean, variance) = cut_moments(-upper, -lower);
-        return (-mean, variance);
+/// A standard normal that is cut to an interval, and how it moves with the ends.
+#[derive(Clone, Copy)]
+pub struct CutLaw {
+    pub mean: f64,
+    /// Its density at each end, which is the size of the slope of the log mass in that end.
+    pub at_lower: f64,
+    pub at_upper: f64,
+    /// The slope of the mean in each end.
+    pub by_lower: f64,
+    pub by_upper: f64,
+}
+
+impl CutLaw {
+    pub fn new(lower: f64, upper: f64) -> Self {
+        if lower > -upper {
+            let mirror = Self::new(-upper, -lower);
+            return Self {
+                mean: -mirror.mean,
+                at_lower: mirror.at_upper,
+                at_upper: mirror.at_lower,
+                by_lower: mirror.by_upper,
+                by_upper: mirror.by_lower,
+            };
+        }
+        let (middle, width) = (0.5 * (lower + upper), upper - lower);
+        if is_narrow(lower, upper) {
+            let (at_lower, at_upper) = (width.recip() + 0.5 * middle, width.recip() - 0.5 * middle);
+            return Self { mean: middle, at_lower, at_upper, by_lower: 0.5, by_upper: 0.5 };
+        }
+        let (at_lower, at_upper) = if upper < 0.0 {
+            let (ratio, near) = ((middle * width).exp(), tail_over_density(-upper));
+            let far = if ratio > 0.0 { ratio * tail_over_density(-lower) } else { 0.0 };
+            (ratio / (near - far), (near - far).recip())
+        } else {
+            let density = |x: f64| log_density(x).exp();
+            let tail = |x: f64, density: f64| match density > 0.0 {
+                true => density * tail_over_density(x),
+                false => 0.0,
+            };
+            let (low, high) = (density(lower), density(upper));
+            let mass = 1.0 - tail(-lower, low) - tail(upper, high);
+            (low / mass, high / mass)
+        };
+        let times = |density: f64, length: f64| if density > 0.0 { density * length } else { 0.0 };
+        let (mean, depth) = if upper < -EXPONENTIAL {
+            let depth = (times(at_lower, width) - 1.0) / upper;
+            (upper - depth, depth)
+        } else {
+            (at_lower - at_upper, upper - at_lower + at_upper)
+        };
+        let height = if upper < 0.0 { width - depth } else { mean - lower };
+        let (by_lower, by_upper) = (times(at_lower, height), times(at_upper, depth));
+        Self { mean, at_lower, at_upper, by_lower, by_upper }
     }
-    if is_narrow(lower, upper) {
-        return (0.5 * (lower + upper), (upper - lower).powi(2) / 12.0);
+
+    /// 1 less its variance, which is also how fast its mean follows the whole interval.
+    pub fn lost_variance(&self) -> f64 {
+        (self.by_lower + self.by_upper).clamp(0.0, 1.0)
     }
-    if upper < -1e3 {
-        return ((-tail_over_density(-upper).recip()).max(lower), (upper * upper).recip());
-    }
-    let mass = log_mass(lower, upper);
-    let density = |x: f64| (log_density(x) - mass).exp();
-    let moment = |x: f64| if x.is_finite() { x * density(x) } else { 0.0 };
-    let mean = density(lower) - density(upper);
-    (mean, (1.0 + moment(lower) - moment(upper) - mean * mean).clamp(0.0, 1.0))
 }
 
 #[cfg(test)]
@@ -189,7 +230,7 @@ mod tests {
             [(-1.3, -1.2), (-2.0, 3.0), (7.1, 9.0), (50.0, 50.5), (-45.0, -44.0), (1.0, 1.00001)];
         on_each_level(|| {
             for (lower, upper) in intervals {
-                let (mut values, mut mass) = (Row::splat(0.3), Mass::default());
+                let (mut values, mut mass) = (Row::splat(0.3), Mass::CERTAIN);
                 cut(&Row::splat(lower), &Row::splat(upper), &mut values, &mut mass);
                 let log = if mass.logged == 0 { mass.value[5].ln() } else { mass.value[5] };
                 assert!((log - quadrature(lower, upper)).abs() < 1e-9, "{lower}");

@@ -37,7 +37,7 @@ pub fn polynomial<S: Simd, const N: usize>(coefficients: &[f64; N], x: f64) -> f
     mul_add::<S>(first, x, second)
 }
 
-/// For x <= 0. Results below the normal range are 0.
+/// For x <= 709. Results below the normal range are 0.
 #[inline(always)]
 pub fn exp<S: Simd>(x: f64) -> f64 {
     let shifted = mul_add::<S>(x, LOG2_E, ROUNDER);

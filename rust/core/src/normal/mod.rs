@@ -8,14 +8,15 @@ mod random;
 use coefficients::{
     MEDIAN_ROOT, MILLS_DENOMINATOR, MILLS_NUMERATOR, QUANTILE_DENOMINATOR, QUANTILE_NUMERATOR,
 };
-pub use cut::{Mass, cut, cut_mass, cut_moments, log_mass};
+pub use cut::{CutLaw, Mass, cut, cut_mass, log_mass};
 use elementary::polynomial;
+pub use elementary::{exp, ln};
 use pulp::{Scalar, Simd};
 pub use random::{Stream, to_uniform};
 
 use crate::simd::dispatch;
 
-const LOG_ROOT_TAU: f64 = 0.918_938_533_204_672_8;
+pub const LOG_ROOT_TAU: f64 = 0.918_938_533_204_672_8;
 
 /// Phi(-x) exp(x^2 / 2), for x in [0, 40].
 #[inline(always)]
@@ -81,7 +82,7 @@ fn quantile(p: f64) -> f64 {
     quantile_from_depth::<Scalar>(p, quantile_depth::<Scalar>(p))
 }
 
-fn log_density(x: f64) -> f64 {
+pub fn log_density(x: f64) -> f64 {
     -0.5 * x * x - LOG_ROOT_TAU
 }
 
@@ -131,7 +132,7 @@ mod tests {
                 let (mut cdfs, mut quantiles) = (column(0), column(3));
                 cdf_in_place(&mut cdfs.0);
                 let (lower, upper) = (Row::splat(f64::NEG_INFINITY), Row::splat(f64::INFINITY));
-                cut(&lower, &upper, &mut quantiles, &mut Mass::default());
+                cut(&lower, &upper, &mut quantiles, &mut { Mass::CERTAIN });
                 for (lane, row) in rows.iter().enumerate() {
                     assert_close(cdfs[lane], row[1]);
                     assert_close(quantiles[lane], row[4]);

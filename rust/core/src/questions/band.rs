@@ -4,7 +4,6 @@ use std::f64::consts::LN_2;
 
 use super::band_search::{Bracket, Pass, calibrate};
 use super::{considered, scattered};
-use crate::normal::quantile_of_log;
 use crate::{Control, Events, Gaussian, Result, Sampling};
 
 /// A standard deviation under this share of the mean is lost in rounding the limits.
@@ -60,7 +59,7 @@ impl Gaussian {
         let (mean, variances) = (self.mean(control)?, self.variances(control)?);
         let sd = |node: usize| variances[node].sqrt();
         let limits = |nodes: &[usize], log_r: f64| -> (Vec<f64>, Vec<f64>) {
-            let k = -quantile_of_log(log_r - LN_2).min(0.0);
+            let k = -self.tails.lower_quantile(log_r - LN_2);
             nodes.iter().map(|&at| (mean[at] - k * sd(at), mean[at] + k * sd(at))).unzip()
         };
         let is_random = |&node: &usize| sd(node) > CONSTANT * mean[node].abs();

@@ -3,7 +3,7 @@
 use super::considered;
 use super::level_sets::{LevelSets, Reach, even_levels};
 use crate::error::invalid;
-use crate::normal::log_cdf;
+use crate::tails::Tails;
 use crate::{Control, Deciding, Events, Gaussian, Result, Sampling};
 
 /// More even levels than this are a mistake, and could exhaust the memory.
@@ -111,7 +111,8 @@ impl ContourMap {
         let (mean, variances) = (self.field.mean(control)?, self.field.variances(control)?);
         let (lower, upper) = self.sets.limits(Reach::Own);
         let risk = |(at, &node): (usize, &usize)| {
-            log_failure(lower[at] - mean[node], upper[at] - mean[node], variances[node].sqrt())
+            let sd = variances[node].sqrt();
+            log_failure(self.field.tails, lower[at] - mean[node], upper[at] - mean[node], sd)
         };
         let risks: Vec<f64> = self.nodes.iter().enumerate().map(risk).collect();
         let mut order: Vec<usize> = (0..risks.len()).collect();
@@ -155,13 +156,13 @@ impl ContourMap {
     }
 }
 
-/// The log of the probability that a centred normal lies outside its limits.
-fn log_failure(lower: f64, upper: f64, sd: f64) -> f64 {
+/// The log of the probability that a centred node lies outside its limits.
+fn log_failure(tails: Tails, lower: f64, upper: f64, sd: f64) -> f64 {
     let log_tail = |score: f64| match score {
         f64::NEG_INFINITY => score,
         // A constant on its limit gives NaN, and fails.
         _ if !score.is_finite() => 0.0,
-        _ => log_cdf(score),
+        _ => tails.log_cdf(score),
     };
     let (below, above) = (log_tail(lower / sd), log_tail(-upper / sd));
     let (larger, smaller) = (below.max(above), below.min(above));

@@ -2,10 +2,10 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::tuning::trust::VARIANCE_ERRORS;
+use super::tuning::trust::{FARTHEST, UNREACHED, VARIANCE_ERRORS};
 use crate::error::invalid;
 use crate::gaussian::Variances;
-use crate::normal::{cdf, cdf_in_place, log_mass};
+use crate::tails::Tails;
 use crate::{Control, Gaussian, Result};
 
 /// The events `lower[k] < x[nodes[k]] < upper[k]`. Limits may be infinite.
@@ -41,6 +41,7 @@ impl<'a> Events<'a> {
 /// only what its jobs read.
 #[derive(Default, BorshSerialize, BorshDeserialize)]
 pub struct Centred {
+    pub tails: Tails,
     #[borsh(skip)]
     pub nodes: Vec<usize>,
     #[borsh(skip)]
@@ -97,15 +98,19 @@ impl Centred {
         let sd: Vec<f64> = events.nodes.iter().map(|&node| variances[node].sqrt()).collect();
         let tail = |limits: &[f64], sign: f64| {
             // A constant on its limit gives NaN here, and fails.
-            let mut tails: Vec<f64> =
-                limits.iter().zip(&sd).map(|(limit, sd)| (sign * limit / sd).min(40.0)).collect();
-            cdf_in_place(&mut tails);
+            let mut tails: Vec<f64> = limits
+                .iter()
+                .zip(&sd)
+                .map(|(limit, sd)| (sign * limit / sd).min(f64::INFINITY))
+                .collect();
+            field.tails.cdf_in_place(&mut tails);
             tails
         };
         let (too_low, too_high) = (tail(&lower, 1.0), tail(&upper, -1.0));
         let failure =
             too_low.iter().zip(too_high).map(|(low, high)| (low + high).min(1.0)).collect();
         let mut this = Self {
+            tails: field.tails,
             nodes: events.nodes.to_vec(),
             lower,
             upper,
@@ -138,8 +143,8 @@ impl Centred {
         };
         let (lower, upper) = (scores(self.lower[at]), scores(self.upper[at]));
         Bounds {
-            failure: (cdf(lower.1) + cdf(-upper.0)).min(1.0),
-            log_mass: log_mass(lower.0, upper.1),
+            failure: (self.tails.cdf(lower.1) + self.tails.cdf(-upper.0)).min(1.0),
+            log_mass: self.tails.log_mass(lower.0, upper.1),
         }
     }
 
@@ -183,8 +188,25 @@ impl Centred {
         } else if self.sd[at] == 0.0 {
             f64::NEG_INFINITY
         } else {
-            log_mass(self.lower[at] / self.sd[at], self.upper[at] / self.sd[at])
+            self.tails.log_mass(self.lower[at] / self.sd[at], self.upper[at] / self.sd[at])
         }
+    }
+
+    /// Fails if a limit that heavy tails can reach is beyond single precision.
+    pub fn check_reach(&self) -> Result<()> {
+        let Some(student) = self.tails.student() else { return Ok(()) };
+        let is_far = |(limit, sd): (&f64, &f64)| {
+            let score = (limit / sd).abs();
+            score > FARTHEST && self.tails.cdf(-score) > UNREACHED
+        };
+        if self.lower.iter().zip(&self.sd).chain(self.upper.iter().zip(&self.sd)).any(is_far) {
+            let problem = format!(
+                "is too small, at {}: limits over {FARTHEST:e} scales from the mean would matter",
+                student.df
+            );
+            return invalid("df", problem);
+        }
+        Ok(())
     }
 
     /// The sum of all the failure probabilities.
@@ -216,6 +238,7 @@ impl Centred {
     pub fn select(&self, positions: &[usize]) -> Self {
         let pick = |values: &[f64]| positions.iter().map(|&at| values[at]).collect();
         Self {
+            tails: self.tails,
             nodes: positions.iter().map(|&at| self.nodes[at]).collect(),
             lower: pick(&self.lower),
             upper: pick(&self.upper),

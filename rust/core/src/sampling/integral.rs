@@ -38,7 +38,7 @@ pub struct Integral {
 }
 
 impl Integral {
-    fn exact(log_p: f64) -> Self {
+    pub(crate) fn exact(log_p: f64) -> Self {
         Self {
             p: log_p.exp(),
             error: 0.0,
@@ -333,7 +333,10 @@ impl Gaussian {
         sampling: &Sampling,
         control: &Control,
     ) -> Result<Option<Integral>> {
-        if sampling.relative_tolerance.is_none() || sampling.estimator == Estimator::Sequential {
+        if sampling.relative_tolerance.is_none()
+            || sampling.estimator == Estimator::Sequential
+            || !self.tails.is_normal()
+        {
             return Ok(None);
         }
         let found = anneal(self, events, &sampling.part(2), rival, control)?;

@@ -33,6 +33,11 @@ impl Points {
 }
 
 impl ShiftedLattice {
+    /// The samples from which the smooth map overtakes the tent, whose error falls as 1 / n.
+    pub fn smooth_from(dimensions: usize) -> usize {
+        SHIFTS << (2 * dimensions)
+    }
+
     /// Bits and dimensions beyond the table are random, which is never much worse than plain
     /// Monte Carlo and still stratifies each dimension.
     pub fn new(dimensions: usize, seed: u64) -> Self {
@@ -49,6 +54,15 @@ impl ShiftedLattice {
     /// Replaces the shifts, which makes the points independent of those so far.
     pub fn shift_anew(&mut self, seed: u64) {
         self.dimensions = Self::new(self.dimensions.len(), seed).dimensions;
+    }
+
+    /// Points that are not mapped, for a dimension in which the integrand is periodic as it is.
+    pub fn unmapped(&self, points: &Points, dimension: usize) -> Row {
+        let (multiplier, shifts) = &self.dimensions[dimension];
+        Row(std::array::from_fn(|lane| {
+            let point = points.0[lane / SHIFTS].wrapping_mul(*multiplier);
+            to_uniform(point.wrapping_add(shifts[lane % SHIFTS]))
+        }))
     }
 
     /// Also multiplies the samples' `weights` by the map's derivative.

@@ -3,14 +3,16 @@
 //! Any combination of independent centred draws whose weights have unit length is a draw too. So a
 //! group of 16 gets random signs and a Hadamard transform, again and again: four additions a value,
 //! and its negative for nothing. The draws of a group are dependent, but the groups are not.
+//! For Student's t, each combination is then divided by an s of its own.
 
 use std::array::from_fn;
 
 use super::sets::{NestedSets, Shell};
-use super::tuning::{cost, curve};
+use super::tuning::{cost, curve, trust};
 use crate::gaussian::{Drawer, Noise, Scratch};
 use crate::normal::Stream;
 use crate::simd::{BLOCK, Singles, dispatch};
+use crate::tails::Tails;
 use crate::{Control, Result};
 
 /// The draws that are mixed with one another.
@@ -23,6 +25,27 @@ pub const WIDTH: usize = 16;
 type Tile = [[f32; WIDTH]; GROUP];
 /// For each transform, a bit for each combination and for each of their negatives.
 pub type Marks = [u32; WIDTH];
+
+/// For each pattern, what each combination is multiplied by, and the most of that.
+struct Stretches {
+    tiles: Vec<Tile>,
+    most: f32,
+}
+
+impl Stretches {
+    /// Normal tails have no tiles.
+    fn draw(tails: Tails, patterns: usize, stream: &mut Stream) -> Self {
+        if tails.is_normal() {
+            return Self { tiles: vec![], most: 1.0 };
+        }
+        let mut tiles = vec![[[0.0; WIDTH]; GROUP]; patterns];
+        let stretches = tiles.as_flattened_mut().as_flattened_mut();
+        for part in stretches.as_chunks_mut::<BLOCK>().0 {
+            *part = tails.scales(stream).map(|s| s.recip().min(1e3 * trust::FARTHEST) as f32);
+        }
+        Self { most: stretches.iter().copied().fold(0.0, f32::max), tiles }
+    }
+}
 
 /// How much is made of each solve.
 #[derive(Clone, Copy)]
@@ -74,12 +97,13 @@ impl Mixer {
         let sign = |word: u64, lane: usize| if word >> (32 + lane) & 1 == 0 { 1.0 } else { -1.0 };
         let pattern = |_| stream.bits::<GROUP>().map(|word| from_fn(|lane| sign(word, lane)));
         let signs: Vec<Tile> = (0..self.patterns).map(pattern).collect();
+        let stretches = Stretches::draw(sets.events.tails, self.patterns, stream);
         failed.clear();
         failed.resize(length * self.patterns, [0; WIDTH]);
         let (events, noise) = (sets.events_in(length), Noise::Free(stream));
         drawer.standardised(scratch, noise, &sets.events.sd, control, &mut |at, row| {
             if at < events {
-                mix(row, sets.shells(at), &signs, failed);
+                mix(row, sets.shells(at), &signs, &stretches, failed);
             }
         })
     }
@@ -124,7 +148,7 @@ dispatch! {
 
 dispatch! {
     /// Mixes one node's values, and marks the draws that fail, by set and pattern of signs.
-    fn mix<_simd>(row: &'a Singles, shells: &'a [Shell], signs: &'a [Tile], failed: &'a mut [Marks]) {
+    fn mix<_simd>(row: &'a Singles, shells: &'a [Shell], signs: &'a [Tile], stretches: &'a Stretches, failed: &'a mut [Marks]) {
         let mut values = [[0.0_f32; WIDTH]; GROUP];
         let mut sizes = [0.0_f32; GROUPS];
         for (values, own) in values.iter_mut().zip(row.as_chunks::<GROUPS>().0) {
@@ -137,16 +161,17 @@ dispatch! {
             }
         }
         // No combination exceeds the sum of the sizes.
-        let largest = sizes.into_iter().fold(0.0, f32::max);
+        let largest = stretches.most * sizes.into_iter().fold(0.0, f32::max);
         for shell in shells.iter().take_while(|shell| largest >= (-shell.lower).min(shell.upper)) {
             let marks = &mut failed[shell.set as usize * signs.len()..];
             let Shell { lower, upper, .. } = *shell;
+            let patterns = (signs, &stretches.tiles[..]);
             if largest < upper {
-                mark(&values, signs, marks, |x| (x <= lower, x >= -lower));
+                mark(&values, patterns, marks, |x| (x <= lower, x >= -lower));
             } else if -largest > lower {
-                mark(&values, signs, marks, |x| (x >= upper, x <= -upper));
+                mark(&values, patterns, marks, |x| (x >= upper, x <= -upper));
             } else {
-                mark(&values, signs, marks, |x| (shell.excludes(x), shell.excludes(-x)));
+                mark(&values, patterns, marks, |x| (shell.excludes(x), shell.excludes(-x)));
             }
         }
     }
@@ -154,22 +179,43 @@ dispatch! {
 
 /// `fails` judges a combination, and its negative.
 #[inline(always)]
-fn mark(values: &Tile, signs: &[Tile], marks: &mut [Marks], fails: impl Fn(f32) -> (bool, bool)) {
-    for (signs, marks) in signs.iter().zip(marks) {
-        for lane in 0..WIDTH {
-            let mut x = [0.0; GROUP];
-            for draw in 0..GROUP {
-                x[draw] = values[draw][lane] * signs[draw][lane];
+fn mark(
+    values: &Tile,
+    (signs, stretches): (&[Tile], &[Tile]),
+    marks: &mut [Marks],
+    fails: impl Fn(f32) -> (bool, bool),
+) {
+    for (pattern, (signs, marks)) in signs.iter().zip(marks).enumerate() {
+        match stretches.get(pattern) {
+            Some(tile) => {
+                mark_one(values, signs, marks, |x, draw, lane| fails(x * tile[draw][lane]))
             }
-            hadamard(&mut x);
-            let mut bits = [0_u32; 2];
-            for (draw, &x) in x.iter().enumerate() {
-                let (own, negative) = fails(x);
-                bits[0] |= u32::from(own) << draw;
-                bits[1] |= u32::from(negative) << draw;
-            }
-            marks[lane] |= bits[0] | bits[1] << GROUP;
+            None => mark_one(values, signs, marks, |x, _, _| fails(x)),
         }
+    }
+}
+
+/// One pattern. `fails` is also told the draw and the transform.
+#[inline(always)]
+fn mark_one(
+    values: &Tile,
+    signs: &Tile,
+    marks: &mut Marks,
+    fails: impl Fn(f32, usize, usize) -> (bool, bool),
+) {
+    for lane in 0..WIDTH {
+        let mut x = [0.0; GROUP];
+        for draw in 0..GROUP {
+            x[draw] = values[draw][lane] * signs[draw][lane];
+        }
+        hadamard(&mut x);
+        let mut bits = [0_u32; 2];
+        for (draw, &x) in x.iter().enumerate() {
+            let (own, negative) = fails(x, draw, lane);
+            bits[0] |= u32::from(own) << draw;
+            bits[1] |= u32::from(negative) << draw;
+        }
+        marks[lane] |= bits[0] | bits[1] << GROUP;
     }
 }
 

@@ -5,6 +5,8 @@
 //! - `survival` and `weighted` hold the sequential importance sampler, for small ones.
 //! - `annealing` takes over an integral on which the sequential sampler's weights collapse.
 //!
+//! The sequential sampler also gives the members of a batch, in `smooth`, and `truncated` draws.
+//!
 //! Work comes in rounds whose sizes depend on earlier results alone. Each block of a round has its
 //! own random stream, and blocks are added up in order, so threads change no bit.
 
@@ -18,7 +20,7 @@ mod lattice;
 mod lattice_vector;
 mod likely;
 mod mixing;
-mod narrow;
+pub(crate) mod narrow;
 mod particles;
 mod restricted;
 mod rounds;
@@ -26,9 +28,11 @@ mod running;
 mod sets;
 #[cfg(feature = "binding")]
 mod shares;
+pub(crate) mod smooth;
 mod survival;
 mod tallies;
 mod tilting;
+mod truncated;
 pub(crate) mod tuning;
 mod unseen;
 mod weighted;
@@ -151,7 +155,7 @@ impl Sampling {
         })
     }
 
-    fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         for (argument, value) in
             [("tolerance", Some(self.tolerance)), ("relative_tolerance", self.relative_tolerance)]
         {

@@ -6,10 +6,12 @@ use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::lattice::{Points, SHIFTS, ShiftedLattice};
 use super::tilting::Tilt;
+use super::tuning::trust::{EFFECTIVE, OUTERMOST};
 use crate::gaussian::{Interval, Scratch, Sweep, Walker};
 use crate::jobs::{Job, Lent};
 use crate::normal::{Mass, Stream, cut, cut_mass, exp_in_place};
-use crate::simd::{BLOCK, Row, dispatch, dot, lanes};
+use crate::simd::{BLOCK, Row, add_row, add_scaled, dispatch, dot, lanes};
+use crate::tails::{Proposal, Proposed, Tails};
 use crate::{Control, Result};
 
 /// The steps between looks at the weights.
@@ -45,6 +47,29 @@ impl Totals {
     pub fn effective(&self) -> f64 {
         if self.squares > 0.0 { self.sums.iter().sum::<f64>().powi(2) / self.squares } else { 0.0 }
     }
+
+    /// Whether too few of so many `weights` count for their scatter to show the error.
+    pub fn have_collapsed(&self, weights: usize) -> bool {
+        self.effective() < EFFECTIVE.0.min(EFFECTIVE.1 * weights as f64)
+    }
+
+    /// The log of the mean weight, and its error from the groups, each of which has its `share` of
+    /// the samples.
+    pub fn scatter(&self, samples: usize, share: impl Fn(usize) -> f64) -> (f64, f64) {
+        let (total, count) = (self.sums.iter().sum::<f64>(), SHIFTS as f64);
+        if total == 0.0 {
+            return (f64::NEG_INFINITY, f64::INFINITY);
+        }
+        let deviation = |(group, sum): (usize, &f64)| (sum / total - share(group)).powi(2);
+        let spread: f64 = self.sums.iter().enumerate().map(deviation).sum();
+        (self.log_scale + (total / samples as f64).ln(), (spread * count / (count - 1.0)).sqrt())
+    }
+
+    /// The least error of a folded lattice, whose weights may hide this share of one in their `tail`.
+    pub fn least_error(&self, samples: usize, tail: f64) -> f64 {
+        let sd = (samples as f64 / self.effective() - 1.0).max(0.0).sqrt();
+        (OUTERMOST * sd + tail) / samples as f64
+    }
 }
 
 /// The weights of runs of blocks: on the lattice, or else resampled.
@@ -52,6 +77,7 @@ impl Totals {
 pub struct Weighing<'a> {
     pub lattice: Option<Lent<'a, ShiftedLattice>>,
     pub seed: u64,
+    pub tails: Tails,
     pub tilt: Option<Lent<'a, Tilt>>,
     pub log_stop: Option<f64>,
 }
@@ -81,7 +107,8 @@ impl Job for Weighing<'_> {
                 Source::Resampled(&mut stream, block % SHIFTS)
             };
             let mut particles =
-                Particles::new(sweep.len(), source, self.tilt.as_deref(), self.log_stop);
+                Particles::new(sweep.len(), source, self.tails, self.tilt.as_deref());
+            particles.log_stop = self.log_stop;
             sweep.block(scratch, &mut particles, control)?;
             Ok(totals.plus(particles.totals()))
         })
@@ -89,16 +116,42 @@ impl Job for Weighing<'_> {
 }
 
 /// Where the uniforms come from.
-enum Source<'a> {
+pub enum Source<'a> {
     /// The samples stay apart, and each shift of the lattice is a group.
     Lattice(&'a ShiftedLattice, &'a Points),
     /// The block is a particle filter: when its weights grow uneven, heavy samples replace light
     /// ones. Its mean weight stays unbiased (Del Moral 2004), and it counts towards one group.
     Resampled(&'a mut Stream, usize),
+    /// The samples are independent, and every node is drawn.
+    Independent(&'a mut Stream),
 }
 
-struct Particles<'a> {
+/// What a step did, for a pass back through the sweep. Limits and values are less the shift.
+#[derive(Clone)]
+pub struct Step {
+    pub lower: Row,
+    pub upper: Row,
+    pub uniforms: Row,
+    pub values: Row,
+    pub mass: Mass,
+}
+
+impl Step {
+    pub const ZERO: Self = Self {
+        lower: Row::ZERO,
+        upper: Row::ZERO,
+        uniforms: Row::ZERO,
+        values: Row::ZERO,
+        mass: Mass::CERTAIN,
+    };
+}
+
+pub struct Particles<'a> {
     source: Source<'a>,
+    /// For Student's t, each sample's s and where it came from.
+    pub scaling: Option<(Proposal, Proposed)>,
+    /// Where to keep each step, if anywhere.
+    pub tape: Option<&'a mut [Step]>,
     tilt: Option<&'a Tilt>,
     /// The block ends once the log of its mean weight is under this.
     log_stop: Option<f64>,
@@ -114,34 +167,70 @@ struct Particles<'a> {
 }
 
 impl<'a> Particles<'a> {
-    fn new(
+    pub fn new(
         events: usize,
-        source: Source<'a>,
+        mut source: Source<'a>,
+        tails: Tails,
         tilt: Option<&'a Tilt>,
-        log_stop: Option<f64>,
     ) -> Self {
-        let (value, log, mass, shifted) =
-            (Row::splat(1.0), Row::ZERO, Mass::default(), (Row::ZERO, Row::ZERO));
-        Self { source, tilt, log_stop, value, log, mass, shifted, drawn: 0, looked_at: 0, events }
+        let scaling = tails.student().map(|student| {
+            let proposal = Proposal::new(student, tilt.map_or(0.0, |tilt| tilt.log_scale));
+            let mut uniforms = Row::ZERO;
+            match &mut source {
+                Source::Lattice(lattice, points) => uniforms = lattice.unmapped(points, 0),
+                Source::Resampled(stream, _) | Source::Independent(stream) => {
+                    stream.uniforms(&mut uniforms)
+                }
+            }
+            (proposal, proposal.propose(&uniforms))
+        });
+        let mut this = Self {
+            source,
+            log: scaling.as_ref().map_or(Row::ZERO, |(_, proposed)| proposed.log_weights),
+            scaling,
+            tape: None,
+            tilt,
+            log_stop: None,
+            value: Row::ONE,
+            mass: Mass::CERTAIN,
+            shifted: (Row::ZERO, Row::ZERO),
+            drawn: 0,
+            looked_at: 0,
+            events,
+        };
+        this.charge_for_scale(|tilt| tilt.scale_slopes.iter().sum());
+        this
     }
 
-    fn totals(&self) -> Totals {
-        let Some((log_scale, weights)) = self.weights() else { return Totals::NONE };
-        let sum = |group: usize| match self.source {
-            Source::Lattice(..) => weights[group..].iter().step_by(SHIFTS).sum(),
-            Source::Resampled(_, own) if own == group => weights.iter().sum(),
-            Source::Resampled(..) => 0.0,
-        };
-        let sums: [f64; SHIFTS] = std::array::from_fn(sum);
-        let squares = match self.source {
-            Source::Lattice(..) => dot(&weights.0, &weights.0),
-            Source::Resampled(_, own) => sums[own].powi(2),
+    /// Resampling goes by part weights. So that it does not draw s back to its prior, they get the
+    /// slope of all the log masses in s at the start, and give each event's back as it comes.
+    fn charge_for_scale(&mut self, slope: impl Fn(&Tilt) -> f64) {
+        if let (Source::Resampled(..), Some(tilt), Some((_, proposed))) =
+            (&self.source, self.tilt, &self.scaling)
+        {
+            add_row(&mut self.log, slope(tilt) * (-tilt.log_scale).exp(), &proposed.scales);
+        }
+    }
+
+    pub fn totals(&self) -> Totals {
+        self.weights()
+            .map_or(Totals::NONE, |(log_scale, weights)| self.totals_of(log_scale, &weights))
+    }
+
+    pub fn totals_of(&self, log_scale: f64, weights: &Row) -> Totals {
+        let mut sums = [0.0; SHIFTS];
+        let squares = if let Source::Resampled(_, own) = self.source {
+            sums[own] = weights.iter().sum();
+            sums[own].powi(2)
+        } else {
+            weights.chunks(SHIFTS).for_each(|part| add_scaled(&mut sums, 1.0, part));
+            dot(&weights.0, &weights.0)
         };
         Totals { log_scale, sums, squares }
     }
 
     /// The log of a scale, and the weights over it; none if all are 0.
-    fn weights(&self) -> Option<(f64, Row)> {
+    pub fn weights(&self) -> Option<(f64, Row)> {
         if is_zero(&self.log) {
             return Some((0.0, self.value));
         }
@@ -184,20 +273,34 @@ impl Walker for Particles<'_> {
             );
             (lower, upper) = (&self.shifted.0, &self.shifted.1);
         }
-        if self.drawn + 1 == self.events {
+        let step = self.tape.as_deref_mut().map(|tape| &mut tape[self.drawn]);
+        let is_last =
+            self.drawn + 1 == self.events && !matches!(self.source, Source::Independent(_));
+        let dimension = self.drawn + usize::from(self.scaling.is_some());
+        match &mut self.source {
+            _ if is_last => {}
+            Source::Lattice(lattice, points) => {
+                lattice.uniforms(points, dimension, z, &mut self.value)
+            }
+            Source::Resampled(stream, _) | Source::Independent(stream) => stream.uniforms(z),
+        }
+        let step = step.map(|step| {
+            (step.lower, step.upper, step.uniforms) = (*lower, *upper, *z);
+            step
+        });
+        if is_last {
             cut_mass(lower, upper, &mut self.mass);
         } else {
-            match &mut self.source {
-                Source::Lattice(lattice, points) => {
-                    lattice.uniforms(points, self.drawn, z, &mut self.value)
-                }
-                Source::Resampled(stream, _) => stream.uniforms(z),
-            }
             cut(lower, upper, z, &mut self.mass);
+        }
+        if let Some(step) = step {
+            (step.values, step.mass) = (*z, self.mass);
         }
         if let Some(Tilt { shifts, slopes, .. }) = self.tilt {
             shift_back(z, shifts[self.drawn], slopes[self.drawn], &interval.offset, &mut self.log);
         }
+        let drawn = self.drawn;
+        self.charge_for_scale(|tilt| -tilt.scale_slopes[drawn]);
         self.multiply_by_mass();
         self.drawn += 1;
         self.log_stop.filter(|_| self.drawn.is_multiple_of(STRIDE)).is_none_or(|log_stop| {
@@ -208,7 +311,7 @@ impl Walker for Particles<'_> {
 
     /// Systematic resampling, once the effective number of samples has fallen to a half.
     fn pause(&mut self, state: &mut [Row]) {
-        if matches!(self.source, Source::Lattice(..)) || self.drawn < self.looked_at + STRIDE {
+        if !matches!(self.source, Source::Resampled(..)) || self.drawn < self.looked_at + STRIDE {
             return;
         }
         self.looked_at = self.drawn;
@@ -232,10 +335,15 @@ impl Walker for Particles<'_> {
             }
             parent
         });
-        for row in state {
+        let scales = self.scaling.as_mut().map(|(_, proposed)| &mut proposed.scales);
+        for row in state.iter_mut().chain(scales) {
             *row = Row(parents.map(|parent| row[parent % BLOCK]));
         }
         (self.value, self.log) = (Row::splat(1.0), Row::splat(log_scale + mean.ln()));
+    }
+
+    fn scales(&self) -> &Row {
+        self.scaling.as_ref().map_or(&Row::ONE, |(_, proposed)| &proposed.scales)
     }
 }
 

@@ -48,6 +48,7 @@ impl Gaussian {
         let sampled: Vec<usize> =
             doubtful.iter().copied().filter(|&at| all.most_mass(at) > hopeless).collect();
         let sets = NestedSets::along(all.select(&sampled));
+        sets.events.check_reach()?;
         let mut goal = Goal {
             elsewhere: trust::ELSEWHERE * sampling.tolerance - budget,
             far: sampling.far_tolerance - budget,

@@ -103,6 +103,7 @@ impl<'a> Survival<'a> {
         control: &Control,
     ) -> Result<Self> {
         let length = goal.ends_at.unwrap_or(problem.sets.len());
+        problem.sets.events.check_reach()?;
         let drawer = problem.field.drawer(problem.sets.nodes_in(length), PILOT as f64, control)?;
         Self::pilot(problem, head, goal, sampling, Source::Mixed(drawer), length, control)
     }
@@ -174,7 +175,15 @@ impl<'a> Survival<'a> {
                     bytes as f64,
                     here.thread_count(),
                 )?;
-                (control.work(&SequentialSums(span), sweep, tasks, flops)?, samples)
+                (
+                    control.work(
+                        &SequentialSums(span, self.problem.field.tails),
+                        sweep,
+                        tasks,
+                        flops,
+                    )?,
+                    samples,
+                )
             }
         };
         for part in parts {

@@ -6,10 +6,11 @@ use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::mixing::{GROUPS, Marks, Mixer};
 use super::sets::NestedSets;
-use crate::gaussian::{Drawer, Interval, Scratch, Sweep};
+use crate::gaussian::{Drawer, Interval, Scratch, Sweep, Walker};
 use crate::jobs::{Job, Lent};
 use crate::normal::{Mass, Stream, cut};
 use crate::simd::{BLOCK, Row, dispatch, dot, lanes};
+use crate::tails::Tails;
 use crate::{Control, Result};
 
 /// Sums over samples of their weight w at one position, and their weight a at the anchor.
@@ -52,7 +53,7 @@ pub struct Span {
 pub struct MixedSums<'a>(pub Span, pub Lent<'a, NestedSets>);
 
 #[derive(BorshSerialize, BorshDeserialize)]
-pub struct SequentialSums(pub Span);
+pub struct SequentialSums(pub Span, pub Tails);
 
 impl Job for MixedSums<'_> {
     const NAME: &'static str = "mixed sums";
@@ -106,26 +107,44 @@ impl Job for SequentialSums {
     ) -> Result<Vec<Sums>> {
         let Span { first, length, seed } = self.0;
         masses.resize(length, Row::ZERO);
-        let (mut sums, mut mass) = (vec![Sums::default(); length], Mass::default());
+        let mut sums = vec![Sums::default(); length];
         for block in blocks {
             control.check()?;
             let mut stream = Stream::new(seed, block as u64);
-            let mut step = |at: usize, interval: &Interval, z: Option<&mut Row>| {
-                let Interval { lower, upper, .. } = interval;
-                match z {
-                    Some(z) => {
-                        stream.uniforms(z);
-                        cut(lower, upper, z, &mut mass);
-                    }
-                    None => mass.set_decided(lower, upper),
-                }
-                masses[at] = mass.value;
-                lanes(mass.logged).for_each(|lane| masses[at][lane] = mass.value[lane].exp());
-            };
-            sweep.block(scratch, &mut step, control)?;
+            let scales = self.1.scales(&mut stream);
+            let mut walker = MassKeeper { stream, scales, mass: Mass::CERTAIN, masses };
+            sweep.block(scratch, &mut walker, control)?;
             add_weights(masses, first, &mut sums);
         }
         Ok(sums)
+    }
+}
+
+/// Keeps the mass of every event.
+struct MassKeeper<'a> {
+    stream: Stream,
+    scales: Row,
+    mass: Mass,
+    masses: &'a mut [Row],
+}
+
+impl Walker for MassKeeper<'_> {
+    fn step(&mut self, at: usize, interval: &Interval, z: Option<&mut Row>) -> bool {
+        let Self { stream, mass, masses, .. } = self;
+        match z {
+            Some(z) => {
+                stream.uniforms(z);
+                cut(&interval.lower, &interval.upper, z, mass);
+            }
+            None => mass.set_decided(&interval.lower, &interval.upper),
+        }
+        masses[at] = mass.value;
+        lanes(mass.logged).for_each(|lane| masses[at][lane] = mass.value[lane].exp());
+        true
+    }
+
+    fn scales(&self) -> &Row {
+        &self.scales
     }
 }
 

@@ -51,6 +51,8 @@ pub mod cost {
     pub const ROOT_ENTRY: f64 = 100.0;
     /// Ordering a dense root and making it triangular, for each node and square of its rank.
     pub const STAIRCASE: f64 = 5.0;
+    /// An exact probability of two nodes.
+    pub const PAIR: f64 = 2e4;
     /// A bounce in annealing, for each node.
     pub const BOUNCE: f64 = 60.0;
 }
@@ -289,6 +291,34 @@ pub mod integral {
     pub const ANNEALING_PILOT: f64 = 0.1;
 }
 
+/// The members of a batch.
+///
+/// To measure one again, run `benches/batches.py` on both sides of it.
+pub mod batch {
+    /// The samples from which a member's error is first judged.
+    pub const FIRST_ROUND: usize = 256;
+    /// A member gives up its tolerance after about a second of flops, or after so many samples if
+    /// that is more.
+    pub const MOST_FLOPS: f64 = 2e10;
+    pub const LEAST_CAP: f64 = 16_384.0;
+    /// A thread takes members for about this many flops at a time.
+    pub const TASK_FLOPS: f64 = 2e6;
+}
+
+/// Draws within limits. None of these changes their law.
+pub mod truncated {
+    /// The least and the most blocks of the pilot that shows how many proposals are kept.
+    pub const PILOT_BLOCKS: (usize, usize) = (4, 64);
+    /// If this share is, any number of draws is made. Otherwise only what `rounds::MOST_FLOPS` buys.
+    pub const ALWAYS_ENOUGH: f64 = 1e-3;
+    /// A block of draws is given up after this many times those flops.
+    pub const UNLUCKY: f64 = 10.0;
+    /// Among many events, the surest are checked after the draw, up to this sum of failure
+    /// probabilities. That is given up after so many tries for one draw.
+    pub const LEFT_TO_CHANCE: f64 = 0.5;
+    pub const MOST_TRIES: usize = 1000;
+}
+
 /// What the errors rest on.
 ///
 /// After a change, `benches/honesty.py` must still count no result that is silently wrong.
@@ -318,6 +348,10 @@ pub mod trust {
     /// There, a value under this many of its conditional sds is 0. That is a hundredth of the
     /// rounding error of an ordinary one.
     pub const DIED_AWAY: f64 = 1e-9;
+    /// There too, a draw of Student's t is stretched by at most a thousand times this many sds. A
+    /// limit beyond that is an error, unless it is passed less often than the second number.
+    pub const FARTHEST: f64 = 1e30;
+    pub const UNREACHED: f64 = 1e-12;
     /// An estimated variance is within this many errors of the true one, on the scale of its log.
     pub const VARIANCE_ERRORS: f64 = 5.0;
     /// A share e in the sds of all nodes moves a probability p by at most this times -e p ln p. That

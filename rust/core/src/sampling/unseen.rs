@@ -3,7 +3,6 @@
 //! A node that the earlier ones nearly determine holds for certain in most samples, and fails in a
 //! thin layer. If every point of a lattice misses that layer, their scatter knows nothing of it.
 
-use super::events::Centred;
 use super::lattice::SHIFTS;
 use super::tuning::trust::IN_A_LAYER;
 
@@ -16,15 +15,15 @@ pub struct Layer {
 }
 
 impl Layer {
-    /// For the event `at`, whose node has `own_sd` given the earlier ones.
-    pub fn of(events: &Centred, at: usize, own_sd: f64) -> Option<Self> {
-        let own = (own_sd / events.sd[at]).min(1.0);
+    /// For an event that fails with this probability. Its limits, and the sd of its node given the
+    /// earlier ones, are in units of the node's sd.
+    pub fn new((lower, upper): (f64, f64), own_sd: f64, failure: f64) -> Option<Self> {
+        let own = own_sd.min(1.0);
         let explained = (1.0 - own * own).sqrt();
-        let distance = (-events.lower[at]).min(events.upper[at]).max(0.0) / events.sd[at];
+        let distance = (-lower).min(upper).max(0.0);
         let density = (-0.5 * (explained * distance).powi(2)).exp() / std::f64::consts::TAU.sqrt();
         // The mass of a node that is mostly its own varies gently with the earlier ones.
-        (explained > 0.1)
-            .then_some(Self { thickness: own * density / explained, failure: events.failure[at] })
+        (explained > 0.1).then_some(Self { thickness: own * density / explained, failure })
     }
 }
 

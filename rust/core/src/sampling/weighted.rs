@@ -13,6 +13,7 @@ use super::unseen::{Layer, hidden_error};
 use crate::gaussian::{Blueprint, Sweep};
 use crate::jobs::{Lent, Tool};
 use crate::simd::BLOCK;
+use crate::tails::{Proposal, Tails};
 use crate::{Control, Gaussian, Result};
 
 /// A block for each group, which is the least that gives resampled blocks an error.
@@ -20,7 +21,9 @@ const FULL_PILOT: usize = SHIFTS * BLOCK;
 
 pub struct Weighted {
     sweep: Tool<dyn Sweep>,
-    tilt: Option<Tilt>,
+    tails: Tails,
+    /// With the log of the most that a tilted weight can be.
+    tilt: Option<(Tilt, f64)>,
     resamples: bool,
     lattice: ShiftedLattice,
     sampling: Sampling,
@@ -29,8 +32,9 @@ pub struct Weighted {
     layers: Vec<Layer>,
     /// Whether the samples so far have had a say in how to go on.
     has_chosen: bool,
-    /// The log of the least marginal probability.
-    log_least: f64,
+    /// The log of the most that a weight can be without a tilt: for normal tails, the least
+    /// marginal probability.
+    log_heaviest: f64,
     /// The log of the least bound on the probability that is known.
     log_bound: f64,
 }
@@ -46,11 +50,21 @@ impl Weighted {
         let sweep = field.sweep(blueprint, &events.nodes, &events.lower, &events.upper, control)?;
         let log_bound = events.log_least();
         let lattice = ShiftedLattice::new(sweep.len(), sampling.seed);
-        let layer = |(at, own_sd)| Layer::of(events, at, own_sd);
+        let student = events.tails.student();
+        let layer = |(at, own_sd): (usize, f64)| {
+            let sd = events.sd[at];
+            Layer::new(
+                (events.lower[at] / sd, events.upper[at] / sd),
+                own_sd / sd,
+                events.failure[at],
+            )
+        };
         Ok(Self {
             layers: sweep.own_sds().into_iter().filter_map(layer).collect(),
             has_chosen: false,
-            log_least: log_bound,
+            log_heaviest: student
+                .map_or(log_bound, |student| Proposal::new(student, 0.0).log_bound(0.0)),
+            tails: events.tails,
             sweep,
             tilt: None,
             resamples: false,
@@ -77,10 +91,10 @@ impl Weighted {
         let (log_mean, error) = self.scatter();
         self.has_chosen = log_mean < LOG_MIDDLING;
         if log_mean < LOG_SMALL || (log_mean < LOG_MIDDLING && error > EVEN) {
-            let tilt = tilt(&*self.sweep, control)?;
-            if tilt.log_bound.is_finite() && tilt.log_bound < self.log_least + 1.0 {
-                self.log_bound = self.log_bound.min(tilt.log_bound);
-                self.tilt = Some(tilt);
+            let (tilt, log_bound) = tilt(&*self.sweep, self.tails, control)?;
+            if log_bound.is_finite() && log_bound < self.log_heaviest + 1.0 {
+                self.log_bound = self.log_bound.min(log_bound);
+                self.tilt = Some((tilt, log_bound));
                 if !self.is_no_worse(control)? {
                     self.tilt = None;
                 }
@@ -153,8 +167,12 @@ impl Weighted {
     /// Whether too few samples carry the weight for their scatter to show the error.
     pub fn has_collapsed(&self) -> bool {
         let weights = if self.resamples { self.samples / BLOCK } else { self.samples };
-        !self.sweep.has_one_innovation()
-            && self.totals.effective() < EFFECTIVE.0.min(EFFECTIVE.1 * weights as f64)
+        !self.is_exact() && self.totals.have_collapsed(weights)
+    }
+
+    /// Whether all samples have the same weight.
+    fn is_exact(&self) -> bool {
+        self.tails.is_normal() && self.sweep.has_one_innovation()
     }
 
     pub fn needs_sound_weights(&self) -> bool {
@@ -170,10 +188,9 @@ impl Weighted {
         (self.sampling.samples.is_none() && self.need() > self.cap()).then_some(at_cap)
     }
 
-    /// The smooth map overtakes the tent, whose error falls as 1 / n, at a size that grows
-    /// fourfold with each dimension. Tries it there, if the tolerance needs that many samples.
+    /// Tries the smooth map where it overtakes the tent, if the tolerance needs that many samples.
     fn try_smooth_lattice(&mut self, control: &Control) -> Result<()> {
-        let size = (SHIFTS << (2 * self.sweep.len())).max(self.samples);
+        let size = ShiftedLattice::smooth_from(self.sweep.len()).max(self.samples);
         let growth = (size / self.samples) as f64;
         if self.shortfall().sqrt() <= (growth / 2.0).max(1.0) {
             return Ok(());
@@ -204,7 +221,7 @@ impl Weighted {
     /// well under `stop_below`. None if so few samples could not show one that low.
     pub fn quick_bound(&self, control: &Control) -> Result<Option<f64>> {
         let (threshold, samples) = (self.sampling.stop_below, 2 * PILOT);
-        let missed = MISSED * self.log_least.exp() / samples as f64;
+        let missed = MISSED * self.log_heaviest.exp() / samples as f64;
         if missed >= threshold {
             return Ok(None);
         }
@@ -223,7 +240,7 @@ impl Weighted {
     /// error reaches up to the bound.
     pub fn estimate(&self) -> (f64, f64) {
         let (log_mean, error) = self.scatter();
-        if self.sweep.has_one_innovation() {
+        if self.is_exact() {
             return (log_mean, error);
         }
         if self.has_collapsed() {
@@ -239,9 +256,7 @@ impl Weighted {
         if self.resamples || self.lattice.is_smooth {
             return 0.0;
         }
-        let samples = self.samples as f64;
-        let sd = (samples / self.totals.effective() - 1.0).max(0.0).sqrt();
-        (OUTERMOST * sd + if self.tilt.is_some() { TILTED_TAIL } else { 0.0 }) / samples
+        self.totals.least_error(self.samples, if self.tilt.is_some() { TILTED_TAIL } else { 0.0 })
     }
 
     /// The log of the mean weight, and the error that the groups' scatter shows.
@@ -256,26 +271,19 @@ impl Weighted {
             return log_p.exp() * error;
         }
         let (log_mean, error) = self.scatter();
-        let heaviest = self.tilt.as_ref().map_or(self.log_least, |tilt| tilt.log_bound).exp();
+        let heaviest = self.tilt.as_ref().map_or(self.log_heaviest, |tilt| tilt.1).exp();
         let unseen = (heaviest / self.samples as f64).min(self.log_bound.exp());
         unseen.hypot(log_mean.exp() * error.min(1.0))
     }
 
     fn summary(&self, totals: Totals, samples: usize) -> (f64, f64) {
-        // With one innovation, all samples have the same weight.
-        let (total, is_exact) = (totals.sums.iter().sum::<f64>(), self.sweep.has_one_innovation());
-        if total == 0.0 {
-            return (f64::NEG_INFINITY, if is_exact { 0.0 } else { f64::INFINITY });
-        }
-        let (count, blocks) = (SHIFTS as f64, samples / BLOCK);
+        let blocks = samples / BLOCK;
         let share = |group: usize| match self.resamples {
             true => (blocks - group).div_ceil(SHIFTS) as f64 / blocks as f64,
-            false => count.recip(),
+            false => (SHIFTS as f64).recip(),
         };
-        let deviation = |(group, sum): (usize, &f64)| (sum / total - share(group)).powi(2);
-        let spread: f64 = totals.sums.iter().enumerate().map(deviation).sum();
-        let error = if is_exact { 0.0 } else { (spread * count / (count - 1.0)).sqrt() };
-        ((totals.log_scale + (total / samples as f64).ln()).min(self.log_bound), error)
+        let (log_mean, error) = totals.scatter(samples, share);
+        (log_mean.min(self.log_bound), if self.is_exact() { 0.0 } else { error })
     }
 
     fn round(
@@ -288,7 +296,8 @@ impl Weighted {
         let job = Weighing {
             lattice: (!self.resamples).then(|| (&self.lattice).into()),
             seed: self.sampling.part(0).seed,
-            tilt: self.tilt.as_ref().map(Lent::from),
+            tails: self.tails,
+            tilt: self.tilt.as_ref().map(|(tilt, _)| Lent::from(tilt)),
             log_stop,
         };
         let parts =

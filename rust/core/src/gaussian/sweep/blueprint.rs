@@ -202,7 +202,7 @@ impl Gaussian {
     }
 
     /// That order of the events, and the root of their nodes in it.
-    fn root_tightest_first(
+    pub(crate) fn root_tightest_first(
         &self,
         nodes: &[usize],
         lower: &[f64],

@@ -88,7 +88,7 @@ impl Sweep for ChainSweep {
                 paused = step;
             }
             let mut value = inherited(self, step, state);
-            standardise(self.limits[step], &value, 1.0, sd.recip(), &mut interval);
+            standardise(self.limits[step], walker.scales(), &value, 1.0, sd.recip(), &mut interval);
             if !walker.step(step, &interval, Some(&mut z)) {
                 break;
             }

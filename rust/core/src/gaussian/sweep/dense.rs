@@ -11,11 +11,11 @@ use crate::{Control, Result};
 
 #[derive(Clone)]
 pub struct DenseSweep {
-    root: Arc<DenseRoot>,
+    pub root: Arc<DenseRoot>,
     slots: Vec<u32>,
     limits: Vec<(f64, f64)>,
     /// The event at each position.
-    order: Vec<usize>,
+    pub order: Vec<usize>,
     narrowing: bool,
 }
 
@@ -112,14 +112,14 @@ impl Sweep for DenseSweep {
                     add_row(sum, -row[component], &z[component]);
                 }
                 let go_on = if length <= drawn {
-                    standardise(limits, sum, -1.0, 1.0, &mut interval);
+                    standardise(limits, walker.scales(), sum, -1.0, 1.0, &mut interval);
                     walker.step(position, &interval, None)
                 } else {
                     let scale = row[drawn].recip();
                     if is_open {
-                        narrow(limits, sum, scale, &mut interval);
+                        narrow(limits, walker.scales(), sum, scale, &mut interval);
                     } else {
-                        standardise(limits, sum, -1.0, scale, &mut interval);
+                        standardise(limits, walker.scales(), sum, -1.0, scale, &mut interval);
                     }
                     is_open = self.narrowing && root.lengths.get(position + 1) == Some(&length);
                     drawn += usize::from(!is_open);

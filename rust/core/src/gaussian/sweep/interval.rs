@@ -22,35 +22,31 @@ pub trait Walker {
 
     /// Every few steps: `state` is all that the samples carry, so they may be rearranged.
     fn pause(&mut self, _state: &mut [Row]) {}
-}
 
-impl<F: FnMut(usize, &Interval, Option<&mut Row>)> Walker for F {
-    fn step(&mut self, position: usize, interval: &Interval, z: Option<&mut Row>) -> bool {
-        self(position, interval, z);
-        true
-    }
+    /// What each sample's limits are multiplied by: the s of Student's t.
+    fn scales(&self) -> &Row;
 }
 
 dispatch! {
-    /// The interval (limits - sign mean) scale, with its ends in order.
-    pub(super) fn standardise<_simd>(limits: (f64, f64), mean: &'a Row, sign: f64, scale: f64, interval: &'a mut Interval) {
+    /// The interval (limits s - sign mean) scale, with its ends in order.
+    pub(super) fn standardise<_simd>(limits: (f64, f64), s: &'a Row, mean: &'a Row, sign: f64, scale: f64, interval: &'a mut Interval) {
         let (from, to) = if scale > 0.0 { limits } else { (limits.1, limits.0) };
         for lane in 0..BLOCK {
             let mean = sign * mean[lane];
-            interval.lower[lane] = (from - mean) * scale;
-            interval.upper[lane] = (to - mean) * scale;
+            interval.lower[lane] = (from * s[lane] - mean) * scale;
+            interval.upper[lane] = (to * s[lane] - mean) * scale;
             interval.offset[lane] = mean * scale;
         }
     }
 }
 
 dispatch! {
-    /// Keeps the part of the interval that is also in (limits + shift) scale.
-    pub(super) fn narrow<_simd>(limits: (f64, f64), shift: &'a Row, scale: f64, interval: &'a mut Interval) {
+    /// Keeps the part of the interval that is also in (limits s + shift) scale.
+    pub(super) fn narrow<_simd>(limits: (f64, f64), s: &'a Row, shift: &'a Row, scale: f64, interval: &'a mut Interval) {
         let (from, to) = if scale > 0.0 { limits } else { (limits.1, limits.0) };
         for lane in 0..BLOCK {
-            interval.lower[lane] = interval.lower[lane].max((from + shift[lane]) * scale);
-            interval.upper[lane] = interval.upper[lane].min((to + shift[lane]) * scale);
+            interval.lower[lane] = interval.lower[lane].max((from * s[lane] + shift[lane]) * scale);
+            interval.upper[lane] = interval.upper[lane].min((to * s[lane] + shift[lane]) * scale);
         }
     }
 }

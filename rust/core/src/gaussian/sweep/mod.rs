@@ -8,7 +8,9 @@ mod sparse;
 mod tightest;
 
 pub use blueprint::{Blueprint, Order};
+pub use dense::DenseSweep;
 pub use interval::{Interval, Walker};
+pub use tightest::tightest_first;
 
 use super::Scratch;
 use crate::sampling::tuning::cost;

@@ -104,7 +104,7 @@ impl Innovate for SparseWalk<'_> {
         let position = self.sweep.position_of[column];
         let Some((lower, upper)) = self.sweep.limits.get(position) else { return true };
         let limits = (lower * diagonal, upper * diagonal);
-        standardise(limits, row, 1.0, 1.0, &mut self.interval);
+        standardise(limits, self.walker.scales(), row, 1.0, 1.0, &mut self.interval);
         let go_on = self.walker.step(position, &self.interval, Some(&mut self.z));
         add_row(row, 1.0, &self.z);
         go_on

@@ -2,7 +2,7 @@
 //! hold, given the earlier ones at their expected values.
 
 use crate::dense::{DenseRoot, Pivoting};
-use crate::normal::{cut_moments, log_mass};
+use crate::normal::{CutLaw, log_mass};
 use crate::simd::{add_scaled, dispatch, dot};
 use crate::{Control, Result};
 
@@ -97,7 +97,7 @@ pub fn tightest_first(
             return Ok([order, rest].concat());
         };
         let pivot = rest.remove(place);
-        let expected = cut_moments(limits(pivot).0, limits(pivot).1).0;
+        let expected = CutLaw::new(limits(pivot).0, limits(pivot).1).mean;
         add_scaled(&mut means, expected, covariance.condition(pivot, control)?);
         order.push(pivot);
     }

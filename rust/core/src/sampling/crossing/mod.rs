@@ -61,6 +61,9 @@ impl<'a> Crossed<'a> {
         sampling: Sampling,
         control: &Control,
     ) -> Result<Option<Self>> {
+        if !problem.field.tails.is_normal() {
+            return Ok(None);
+        }
         let sets = &problem.sets;
         let reach = goal
             .ends_at

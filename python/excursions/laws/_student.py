@@ -1,0 +1,30 @@
+"""The law of a Student-t field: the core's estimators, with a scale for each sample."""
+
+from __future__ import annotations
+
+from .. import _core
+from .._arrays import Ints
+from .._run import Run
+from ..marginals._student import StudentMarginals
+from ._base import Blends, Limits
+from ._gaussian import GaussianLaw, HasEngine
+
+
+class StudentLaw(GaussianLaw):
+    """Its moments are those of the Gaussian: the centre, and the square of the scale."""
+
+    def __init__(self, field: HasEngine, df: float) -> None:
+        super().__init__(field)
+        self.df = df
+        self.marginals = StudentMarginals(field, df)
+
+    @property
+    def engine(self) -> _core.Gaussian:
+        return self.field._engine.student(self.df)
+
+    def margins(self, blends: Blends, run: Run) -> StudentLaw:
+        return StudentLaw(super().margins(blends, run).field, self.df)
+
+    def band(self, nodes: Ints, run: Run, *, alpha: float, limits: str) -> Limits:
+        """Its quantiles are the mean +- k scales already, and exist for every df."""
+        return super().band(nodes, run, alpha=alpha, limits="quantile")

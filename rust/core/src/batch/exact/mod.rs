@@ -1,0 +1,120 @@
+//! Boxes of up to two nodes, by quadrature to rounding, and their gradients in closed form.
+
+mod gaussian;
+mod legendre;
+mod student;
+
+use std::f64::consts::TAU;
+
+use crate::Result;
+use crate::sampling::smooth::{BoxGradient, StandardBox, no_gradient, not_semidefinite};
+use crate::tails::Tails;
+
+type Limits = (f64, f64);
+
+/// A correlation may pass 1 by this much in rounding, as in single precision.
+const ROUNDING: f64 = 1e-6;
+
+#[derive(Clone, Copy)]
+struct Pair {
+    limits: [Limits; 2],
+    correlation: f64,
+    /// The sd of one node given the other.
+    own_sd: f64,
+}
+
+/// For a box that is not empty.
+pub fn log_probability(standard: &StandardBox, gradient: Option<&mut BoxGradient>) -> Result<f64> {
+    let tails = standard.tails;
+    let pair = match standard.limits[..] {
+        [first, second] => Pair::new([first, second], standard.correlation[1])?,
+        [only] => Pair::new([only, (f64::NEG_INFINITY, f64::INFINITY)], 0.0)?,
+        _ => return Ok(0.0),
+    };
+    let log_p = match tails {
+        _ if standard.len() == 1 || pair.own_sd == 0.0 => pair.on_a_line(tails),
+        Tails::Normal => gaussian::log_probability(&pair),
+        Tails::Student(student) => student::log_probability(&pair, student),
+    };
+    if let Some(gradient) = gradient.filter(|_| log_p.is_finite()) {
+        if pair.own_sd == 0.0 {
+            return no_gradient();
+        }
+        let (n, by_correlation) = (standard.len(), pair.by_correlation(tails, log_p));
+        gradient.correlation.fill(0.5 * by_correlation);
+        for at in 0..n {
+            let by_limits = pair.by_limits(at, tails, log_p);
+            gradient.limits[at] = by_limits;
+            // A change of units leaves the probability as it is.
+            let by_sd = BoxGradient::stretch(pair.limits[at], by_limits);
+            gradient.correlation[at * n + at] = -0.5 * (by_sd + pair.correlation * by_correlation);
+        }
+    }
+    Ok(log_p.min(0.0))
+}
+
+impl Pair {
+    fn new(limits: [Limits; 2], correlation: f64) -> Result<Self> {
+        if correlation.abs() > 1.0 + ROUNDING {
+            return not_semidefinite();
+        }
+        let correlation = correlation.clamp(-1.0, 1.0);
+        let own_sd = ((1.0 - correlation) * (1.0 + correlation)).sqrt();
+        Ok(Self { limits, correlation, own_sd })
+    }
+
+    /// The same box, with a correlation that is not negative.
+    fn aligned(self) -> Self {
+        let [first, (lower, upper)] = self.limits;
+        match self.correlation < 0.0 {
+            true => {
+                Self { limits: [first, (-upper, -lower)], correlation: -self.correlation, ..self }
+            }
+            false => self,
+        }
+    }
+
+    /// Where the second node is the first or its negative, or has no limits.
+    fn on_a_line(self, tails: Tails) -> f64 {
+        let [first, second] = self.aligned().limits;
+        tails.log_mass(first.0.max(second.0), first.1.min(second.1))
+    }
+
+    /// The other node's limits where the node `at` has this value, in units of its own sd.
+    fn across(&self, at: usize, value: f64) -> Limits {
+        let (lower, upper) = self.limits[1 - at];
+        let score = |limit: f64| (limit - self.correlation * value) / self.own_sd;
+        (score(lower), score(upper))
+    }
+
+    /// Each is the density on an edge of the box.
+    fn by_limits(&self, at: usize, tails: Tails, log_p: f64) -> Limits {
+        let edge = |limit: f64| {
+            if limit.is_infinite() {
+                return 0.0;
+            }
+            let ((lower, upper), (given, scale)) = (self.across(at, limit), tails.given(limit));
+            (tails.log_density(limit) + given.log_mass(lower / scale, upper / scale) - log_p).exp()
+        };
+        (0.0 - edge(self.limits[at].0), edge(self.limits[at].1))
+    }
+
+    /// From the corners (Plackett 1954).
+    fn by_correlation(&self, tails: Tails, log_p: f64) -> f64 {
+        let corner = |first: f64, across: f64| match across.is_finite() {
+            true => (tails.log_beyond(first.hypot(across)) - log_p).exp(),
+            false => 0.0,
+        };
+        let edge = |limit: f64| {
+            let (lower, upper) = self.across(0, limit);
+            corner(limit, upper) - corner(limit, lower)
+        };
+        (edge(self.limits[0].1) - edge(self.limits[0].0)) / (TAU * self.own_sd)
+    }
+}
+
+/// The log of a sum, from those of its terms.
+fn log_sum(first: f64, second: f64) -> f64 {
+    let (large, small) = (first.max(second), first.min(second));
+    if small == f64::NEG_INFINITY { large } else { large + (small - large).exp().ln_1p() }
+}

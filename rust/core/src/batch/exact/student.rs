@@ -1,0 +1,118 @@
+//! The probability of a rectangle under two nodes of Student's t.
+//!
+//! Once they are uncorrelated, the chance of lying beyond any radius is known. So each edge casts a
+//! shadow from the origin, whose mass is one integral along it. The rectangle is what the near
+//! edges shade and the far ones do not, as with Owen's (1956) T function for the normal.
+
+use std::f64::consts::TAU;
+
+use super::legendre::RULE;
+use super::{Pair, gaussian, log_sum};
+use crate::normal::{exp, ln};
+use crate::simd::{BLOCK, Row, dispatch};
+use crate::tails::Student;
+
+/// An integrand is followed until its log has fallen by this much.
+const DEPTH: f64 = 33.0;
+/// An edge through the origin is moved aside by this much, which gives it a side.
+const NEAREST: f64 = 1e-100;
+/// A difference under this share of the shadows has lost too many digits.
+const CANCELLED: f64 = 1e-4;
+/// The range of ln s in which its likeliest value is looked for, and the most steps from there.
+const LOG_SCALES: (f64, f64) = (-690.0, 5.0);
+const MOST_STEPS: usize = 5000;
+
+pub(super) fn log_probability(pair: &Pair, student: Student) -> f64 {
+    by_shadows(pair, student).unwrap_or_else(|| by_scales(pair, student))
+}
+
+fn by_shadows(pair: &Pair, student: Student) -> Option<f64> {
+    let aside = |limit: f64| if limit.abs() < NEAREST { NEAREST } else { limit };
+    let limits = pair.limits.map(|(lower, upper)| (aside(lower), aside(upper)));
+    let pair = Pair { limits, ..*pair };
+    let (mut near, mut far) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
+    for (at, (lower, upper)) in limits.into_iter().enumerate() {
+        for (limit, is_near) in [(lower, lower > 0.0), (upper, upper < 0.0)] {
+            if limit.is_finite() {
+                let total = if is_near { &mut near } else { &mut far };
+                *total = log_sum(*total, shadow(student, limit.abs(), pair.across(at, limit)));
+            }
+        }
+    }
+    let holds_origin = limits.iter().all(|&(lower, upper)| lower < 0.0 && upper > 0.0);
+    let whole = if holds_origin { 0.0 } else { near };
+    let lost = (far - whole).exp();
+    (lost < 1.0 - CANCELLED).then(|| whole + (-lost).ln_1p())
+}
+
+/// The log of the mass behind an edge at this `distance`, whose ends are measured from its foot.
+fn shadow(student: Student, distance: f64, (from, to): (f64, f64)) -> f64 {
+    if from < 0.0 && to > 0.0 {
+        return log_sum(
+            shadow(student, distance, (0.0, -from)),
+            shadow(student, distance, (0.0, to)),
+        );
+    }
+    let (from, to) = (from.abs().min(to.abs()), from.abs().max(to.abs()));
+    if from == to {
+        return f64::NEG_INFINITY;
+    }
+    // A point is at distance sinh(v) from the foot, and the angle grows by dv / cosh(v).
+    let (df, radius) = (student.df, distance.hypot(from));
+    let reach = df.sqrt().hypot(radius);
+    let faded = from.hypot(reach * (2.0 * DEPTH / (df + 1.0)).exp_m1().sqrt());
+    let end = to.min(faded);
+    let growth =
+        (end - from) / (from + radius) * (1.0 + (end + from) / (radius + distance.hypot(end)));
+    let length = growth.ln_1p().min(DEPTH);
+    let mean = mean_along(length, from / radius, (radius / reach).powi(2), &student);
+    student.log_beyond(radius) + (distance / radius).ln() + (mean * length / TAU).ln()
+}
+
+dispatch! {
+    /// The mean of the integrand over its value at the start, where tanh(v) is `lean` and the
+    /// squared radius is the `share` of itself plus df.
+    fn mean_along<_simd>(length: f64, lean: f64, share: f64, student: &'a Student) -> f64 {
+        let (mut growths, mut terms) = (Row::ZERO, Row::ZERO);
+        for lane in 0..BLOCK {
+            // The radius over that at the start, less 1.
+            let (v, rise) = (length * RULE.nodes[lane], exp::<S>(length * RULE.nodes[lane]));
+            let excess = if v < 1e-3 { v * (1.0 + v * (0.5 + v * (1. / 6. + v / 24.))) } else { rise - 1.0 };
+            growths[lane] = 0.5 * excess * (excess + lean * (excess + 2.0)) / rise;
+        }
+        for lane in 0..BLOCK {
+            // ln(1 + x), mended for the rounding of the sum.
+            let x = share * growths[lane] * (growths[lane] + 2.0);
+            let sum = 1.0 + x;
+            terms[lane] = -0.5 * student.df * (ln::<S>(sum) + if x < 1.0 { (x - (sum - 1.0)) * (1.0 - x) } else { 0.0 });
+        }
+        for lane in 0..BLOCK {
+            terms[lane] = RULE.weights[lane] * exp::<S>(terms[lane]) / (1.0 + growths[lane]);
+        }
+        terms.sum()
+    }
+}
+
+/// The mean over s of the Gaussian probability, by the trapezoid rule in ln s. It is far slower,
+/// and serves narrow rectangles.
+fn by_scales(pair: &Pair, student: Student) -> f64 {
+    let log_term = |log_scale: f64| {
+        let scale = log_scale.exp();
+        let limits = pair.limits.map(|(lower, upper)| (scale * lower, scale * upper));
+        student.log_scale_density(log_scale, scale)
+            + gaussian::log_probability(&Pair { limits, ..*pair })
+    };
+    // It has one peak, which is at least this wide. The rule is then good to rounding.
+    let step = (0.6 / (2.0 * student.df + 4.0).sqrt()).min(0.15);
+    let (mut low, mut high) = LOG_SCALES;
+    while high - low > step.max(1e-12 * low.abs()) {
+        let (first, second) = (low + 0.45 * (high - low), high - 0.45 * (high - low));
+        if log_term(first) < log_term(second) { low = first } else { high = second }
+    }
+    let peak = log_term(high);
+    let side = |step: f64| -> f64 {
+        let logs = (1..MOST_STEPS).map(|k| log_term(high + k as f64 * step) - peak);
+        logs.take_while(|&log| log > -DEPTH).map(|log| log.min(DEPTH).exp()).sum()
+    };
+    peak + (step * (side(-step) + 1.0 + side(step))).ln()
+}
