@@ -1,9 +1,12 @@
 """Exact log probabilities by quadrature. Nothing here uses the package."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import log_ndtr, logsumexp
+from scipy.stats import chi, norm, t
 
 Array = NDArray[np.float64]
 
@@ -67,3 +70,40 @@ def wave(angles: Array, lower: float, upper: float = np.inf) -> float:
     near, far = near[near < far], far[near < far]
     along = -(near**2) / 2 + np.log(-np.expm1((near**2 - far**2) / 2))
     return float(logsumexp(along) - np.log(len(rays)))
+
+
+def student(given_scale: Callable[[float], float], df: float) -> float:
+    """log P for Student's t, from the Gaussian's log P with its limits times a scale."""
+    step = min(0.12, 0.4 / np.sqrt(df))
+    law = chi(df, scale=df**-0.5)
+    terms = []
+    for log_scale in np.arange(np.log(law.isf(1e-30)), -700, -step):
+        scale = np.exp(log_scale)
+        terms.append(law.logpdf(scale) + log_scale + given_scale(scale))
+        if terms[-1] < max(terms) - 25:
+            break
+    return float(logsumexp(terms) + np.log(step))
+
+
+def pair(lower: ArrayLike, upper: ArrayLike, rho: float, df: float | None = None) -> float:
+    """log P(lower < x < upper) for two nodes of unit scale, by integrating over the first.
+
+    Panels shrink geometrically towards each place where the integrand may turn sharply.
+    """
+    (low, other_low), (high, other_high) = np.asarray(lower, float), np.asarray(upper, float)
+    turns = np.r_[0, low, high, np.outer([other_low, other_high], [rho, 1 / (rho or 1)]).flat]
+    reach = np.geomspace(1e-9, 1e3 if df is None else 1e40, 120 if df is None else 500)
+    ends = turns[np.isfinite(turns), None] + np.r_[-reach, 0, reach]
+    ends = np.unique(ends.clip(low, high))
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    half = np.diff(ends)[:, None] / 2
+    x = ends[:-1, None] + half * (1 + nodes)
+    sd = np.sqrt((1 - rho) * (1 + rho) * (1 if df is None else (df + x**2) / (df + 1)))
+    near, far = (other_low - rho * x) / sd, (other_high - rho * x) / sd
+    if df is None:
+        terms = norm.logpdf(x) + log_mass(near, far)
+    else:
+        near, far = np.where(near > -far, (-far, -near), (near, far))
+        with np.errstate(divide="ignore"):
+            terms = t.logpdf(x, df) + np.log((t.cdf(far, df + 1) - t.cdf(near, df + 1)).clip(0))
+    return float(logsumexp(terms, b=half * weights))

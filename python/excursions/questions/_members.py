@@ -130,7 +130,7 @@ def _by_dimension(arguments: dict[str, Any]) -> tuple[dict[str, Any], tuple[Hash
         last = [*named["covariance"].dims[-2:], *last]
     # The nodes are along a dimension of the covariance if a vector has one, wherever that is.
     node = next((dim for dim in last if any(dim in value.dims for value in vectors)), None)
-    own_dims = {}
+    own_dims: dict[str, tuple[Hashable, ...]] = {}
     for name, value in named.items():
         if NODE_AXES[name] == 1:
             own_dims[name] = (node,)
@@ -158,7 +158,7 @@ def _by_dimension(arguments: dict[str, Any]) -> tuple[dict[str, Any], tuple[Hash
 def _match_labels(
     arguments: dict[str, Any], arrays: dict[str, NDArray[Any]], shape: Shape
 ) -> list[Any]:
-    """Put the `arrays` in the order of the first that has labels along each axis, and give those."""
+    """Give the first labels along each axis, and put the `arrays` in their order."""
     indexes: list[Any] = [None] * len(shape)
     for name, value in arguments.items():
         if name == "order" or (own := labels_of(value)) is None:

@@ -15,7 +15,7 @@ from .. import _core
 from .._arrays import Floats, Ints, frozen, where
 from .._errors import InputError, warn
 from .._run import Estimator, Flag, Progress, Rng, Run
-from .._workers import spread
+from .._workers.spread import spread
 from ..domains._subsets import Subset
 from ._arguments import flag, question, relative_tolerance
 from ._dataset import Contents
@@ -244,7 +244,7 @@ def _integrate(members: Members, run: Run, rtol: float | None, gradient: bool) -
     if run.executor is not None:
         size = max(min(size, -(-count // _PARTS_IN_FLIGHT)), 1)
         wave = size * _PARTS_IN_FLIGHT
-    shared = {"shape": members.shape, "nodes": nodes, "rtol": rtol, "gradient": gradient}
+    shared: dict[str, Any] = {"shape": members.shape, "nodes": nodes, "rtol": rtol, "gradient": gradient}
     task = partial(_integrate_part, run.next_seed(), **shared)
     for start in range(0, count if nodes else 0, wave):
         stop = min(start + wave, count)

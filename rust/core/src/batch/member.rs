@@ -40,6 +40,16 @@ struct Limited {
 }
 
 impl Workspace {
+    /// Those of the last member, if it had this df: their constants take as long as a pair does.
+    pub fn tails_of(&self, df: f64) -> Result<Tails> {
+        let last = self.standard.tails;
+        if last.student().is_some_and(|student| student.df == df) {
+            Ok(last)
+        } else {
+            Tails::of(df)
+        }
+    }
+
     /// About ten matrices and ten rows of samples for each node.
     pub fn bytes(nodes: usize) -> f64 {
         10.0 * nodes as f64 * (8.0 * nodes as f64 + size_of::<Row>() as f64)

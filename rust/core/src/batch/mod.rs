@@ -9,7 +9,6 @@ pub use outputs::{Gradients, Integrals};
 
 use crate::error::invalid;
 use crate::sampling::tuning::{batch, cost};
-use crate::tails::Tails;
 use crate::{Control, Error, Result, Sampling};
 
 /// The probabilities of boxes, each under a Gaussian or a Student's t of its own.
@@ -101,7 +100,7 @@ impl<'a> Batch<'a> {
             control.report("sampling", part.first as f64 / count as f64)?;
             for index in part.members() {
                 let own = sampling.part((self.first + index) as u64);
-                self.member(index)
+                self.member(index, workspace)
                     .and_then(|member| member.integrate(&own, workspace, part.slot(index), control))
                     .map_err(|error| match error {
                         Error::Invalid { .. } => {
@@ -140,7 +139,7 @@ impl<'a> Batch<'a> {
         Ok(count)
     }
 
-    fn member(&self, index: usize) -> Result<Member<'a>> {
+    fn member(&self, index: usize, workspace: &Workspace) -> Result<Member<'a>> {
         fn own<T>(values: &[T], index: usize, each: usize) -> &[T] {
             if values.len() == each { values } else { &values[index * each..][..each] }
         }
@@ -151,7 +150,7 @@ impl<'a> Batch<'a> {
             covariance: own(self.covariance, index, n * n),
             mean: self.mean.map(|mean| own(mean, index, n)),
             order: self.order.map(|order| own(order, index, n)),
-            tails: Tails::of(own(self.df, index, 1)[0])?,
+            tails: workspace.tails_of(own(self.df, index, 1)[0])?,
         })
     }
 }

@@ -85,14 +85,25 @@ impl Tails {
         self.student().map_or(-0.5 * radius * radius, |student| student.log_beyond(radius))
     }
 
-    /// The law of an uncorrelated node given that one is `x`, and its scale.
-    pub fn given(self, x: f64) -> (Self, f64) {
-        let Self::Student(Student { df, .. }) = self else { return (self, 1.0) };
-        (Self::Student(Student::new(df + 1.0)), df.sqrt().hypot(x) / (df + 1.0).sqrt())
+    /// The law of a node, given another.
+    pub fn given_one(self) -> Self {
+        self.student().map_or(self, |student| Self::Student(Student::new(student.df + 1.0)))
+    }
+
+    /// Its scale, if they are uncorrelated and the other is `x`.
+    pub fn scale_given(self, x: f64) -> f64 {
+        self.student().map_or(1.0, |Student { df, .. }| norm(df.sqrt(), x) / (df + 1.0).sqrt())
     }
 
     /// An independent s for each sample. Normal tails take nothing from the stream.
     pub fn scales(self, stream: &mut Stream) -> Row {
         self.student().map_or(Row::ONE, |student| scales::draw(student.df, stream))
     }
+}
+
+/// [`f64::hypot`], which is slow, only where the squares are out of range.
+#[inline]
+pub fn norm(x: f64, y: f64) -> f64 {
+    let square = x * x + y * y;
+    if square.is_normal() { square.sqrt() } else { x.hypot(y) }
 }

@@ -4,6 +4,8 @@ use std::f64::consts::{LN_2, TAU};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
+use super::norm;
+
 /// Under this square of x, and under df, the series about 0 needs fewer terms than the fraction.
 const CENTRAL: f64 = 6.0;
 /// Both reach rounding in well under so many terms.
@@ -114,7 +116,7 @@ impl Student {
             return self.log_mass(-upper, -lower);
         }
         let (middle, width) = (0.5 * lower + 0.5 * upper, upper - lower);
-        let reach = self.df.sqrt().hypot(middle);
+        let reach = norm(self.df.sqrt(), middle);
         let steepness = ((self.df + 1.0) * (middle / reach).abs()).max((self.df + 1.0).sqrt());
         if width.is_finite() && width * steepness < NARROW * reach {
             return self.log_density(middle) + width.ln();

@@ -7,7 +7,7 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::legendre::RULE;
-use super::{Limits, Pair, log_sum};
+use super::{Limits, Pair};
 use crate::normal::{LOG_ROOT_TAU, Mass, cdf, cut_mass, exp, log_mass};
 use crate::simd::{BLOCK, Row, dispatch, lanes};
 
@@ -106,6 +106,12 @@ fn stretch(range: Limits, lower: Line, upper: Line) -> f64 {
     }
     let sum = weighted_sum(peak, offsets, &logs, &mass.value).max(f64::MIN_POSITIVE);
     sum.ln() + length.ln() - depth(peak) - LOG_ROOT_TAU
+}
+
+/// The log of a sum, from those of its terms.
+fn log_sum(first: f64, second: f64) -> f64 {
+    let (large, small) = (first.max(second), first.min(second));
+    if small == f64::NEG_INFINITY { large } else { large + (small - large).exp().ln_1p() }
 }
 
 impl Line {

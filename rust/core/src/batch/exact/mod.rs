@@ -8,7 +8,7 @@ use std::f64::consts::TAU;
 
 use crate::Result;
 use crate::sampling::smooth::{BoxGradient, StandardBox, no_gradient, not_semidefinite};
-use crate::tails::Tails;
+use crate::tails::{Tails, norm};
 
 type Limits = (f64, f64);
 
@@ -42,8 +42,9 @@ pub fn log_probability(standard: &StandardBox, gradient: Option<&mut BoxGradient
         }
         let (n, by_correlation) = (standard.len(), pair.by_correlation(tails, log_p));
         gradient.correlation.fill(0.5 * by_correlation);
+        let given = tails.given_one();
         for at in 0..n {
-            let by_limits = pair.by_limits(at, tails, log_p);
+            let by_limits = pair.by_limits(at, (tails, given), log_p);
             gradient.limits[at] = by_limits;
             // A change of units leaves the probability as it is.
             let by_sd = BoxGradient::stretch(pair.limits[at], by_limits);
@@ -88,12 +89,12 @@ impl Pair {
     }
 
     /// Each is the density on an edge of the box.
-    fn by_limits(&self, at: usize, tails: Tails, log_p: f64) -> Limits {
+    fn by_limits(&self, at: usize, (tails, given): (Tails, Tails), log_p: f64) -> Limits {
         let edge = |limit: f64| {
             if limit.is_infinite() {
                 return 0.0;
             }
-            let ((lower, upper), (given, scale)) = (self.across(at, limit), tails.given(limit));
+            let ((lower, upper), scale) = (self.across(at, limit), tails.scale_given(limit));
             (tails.log_density(limit) + given.log_mass(lower / scale, upper / scale) - log_p).exp()
         };
         (0.0 - edge(self.limits[at].0), edge(self.limits[at].1))
@@ -102,7 +103,7 @@ impl Pair {
     /// From the corners (Plackett 1954).
     fn by_correlation(&self, tails: Tails, log_p: f64) -> f64 {
         let corner = |first: f64, across: f64| match across.is_finite() {
-            true => (tails.log_beyond(first.hypot(across)) - log_p).exp(),
+            true => (tails.log_beyond(norm(first, across)) - log_p).exp(),
             false => 0.0,
         };
         let edge = |limit: f64| {
@@ -111,10 +112,4 @@ impl Pair {
         };
         (edge(self.limits[0].1) - edge(self.limits[0].0)) / (TAU * self.own_sd)
     }
-}
-
-/// The log of a sum, from those of its terms.
-fn log_sum(first: f64, second: f64) -> f64 {
-    let (large, small) = (first.max(second), first.min(second));
-    if small == f64::NEG_INFINITY { large } else { large + (small - large).exp().ln_1p() }
 }

@@ -7,10 +7,10 @@
 use std::f64::consts::TAU;
 
 use super::legendre::RULE;
-use super::{Pair, gaussian, log_sum};
+use super::{Pair, gaussian};
 use crate::normal::{exp, ln};
 use crate::simd::{BLOCK, Row, dispatch};
-use crate::tails::Student;
+use crate::tails::{Student, norm};
 
 /// An integrand is followed until its log has fallen by this much.
 const DEPTH: f64 = 33.0;
@@ -30,43 +30,50 @@ fn by_shadows(pair: &Pair, student: Student) -> Option<f64> {
     let aside = |limit: f64| if limit.abs() < NEAREST { NEAREST } else { limit };
     let limits = pair.limits.map(|(lower, upper)| (aside(lower), aside(upper)));
     let pair = Pair { limits, ..*pair };
-    let (mut near, mut far) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
+    let fading = (2.0 * DEPTH / (student.df + 1.0)).exp_m1().sqrt();
+    // The shadows of the near and the far edges, in units of exp(log_unit).
+    let (mut log_unit, mut near, mut far) = (f64::NEG_INFINITY, 0.0, 0.0);
     for (at, (lower, upper)) in limits.into_iter().enumerate() {
         for (limit, is_near) in [(lower, lower > 0.0), (upper, upper < 0.0)] {
-            if limit.is_finite() {
-                let total = if is_near { &mut near } else { &mut far };
-                *total = log_sum(*total, shadow(student, limit.abs(), pair.across(at, limit)));
+            if limit.is_infinite() {
+                continue;
+            }
+            let (log_beyond, share) = shadow(&student, fading, limit.abs(), pair.across(at, limit));
+            if share > 0.0 && log_beyond > log_unit {
+                let shrink = (std::mem::replace(&mut log_unit, log_beyond) - log_beyond).exp();
+                (near, far) = (near * shrink, far * shrink);
+            }
+            if share > 0.0 {
+                *(if is_near { &mut near } else { &mut far }) +=
+                    share * (log_beyond - log_unit).exp();
             }
         }
     }
-    let holds_origin = limits.iter().all(|&(lower, upper)| lower < 0.0 && upper > 0.0);
-    let whole = if holds_origin { 0.0 } else { near };
-    let lost = (far - whole).exp();
-    (lost < 1.0 - CANCELLED).then(|| whole + (-lost).ln_1p())
+    if limits.iter().all(|&(lower, upper)| lower < 0.0 && upper > 0.0) {
+        let outside = far * log_unit.exp();
+        return (outside < 1.0 - CANCELLED).then(|| (-outside).ln_1p());
+    }
+    (near - far > CANCELLED * near).then(|| log_unit + (near - far).ln())
 }
 
-/// The log of the mass behind an edge at this `distance`, whose ends are measured from its foot.
-fn shadow(student: Student, distance: f64, (from, to): (f64, f64)) -> f64 {
-    if from < 0.0 && to > 0.0 {
-        return log_sum(
-            shadow(student, distance, (0.0, -from)),
-            shadow(student, distance, (0.0, to)),
-        );
-    }
-    let (from, to) = (from.abs().min(to.abs()), from.abs().max(to.abs()));
-    if from == to {
-        return f64::NEG_INFINITY;
-    }
+/// For an edge at this `distance`, whose ends are measured from its foot: the log of the mass
+/// beyond the radius of its nearest point, and the share of that which lies behind it.
+fn shadow(student: &Student, fading: f64, distance: f64, (from, to): (f64, f64)) -> (f64, f64) {
+    let start = 0_f64.clamp(from, to).abs();
+    let radius = norm(distance, start);
+    let reach = norm(student.df.sqrt(), radius);
+    let faded = norm(start, fading * reach);
     // A point is at distance sinh(v) from the foot, and the angle grows by dv / cosh(v).
-    let (df, radius) = (student.df, distance.hypot(from));
-    let reach = df.sqrt().hypot(radius);
-    let faded = from.hypot(reach * (2.0 * DEPTH / (df + 1.0)).exp_m1().sqrt());
-    let end = to.min(faded);
-    let growth =
-        (end - from) / (from + radius) * (1.0 + (end + from) / (radius + distance.hypot(end)));
-    let length = growth.ln_1p().min(DEPTH);
-    let mean = mean_along(length, from / radius, (radius / reach).powi(2), &student);
-    student.log_beyond(radius) + (distance / radius).ln() + (mean * length / TAU).ln()
+    let as_far_as = |end: f64| {
+        if end <= start {
+            return 0.0;
+        }
+        let end = end.min(faded);
+        let slant = 1.0 + (end + start) / (radius + norm(distance, end));
+        let length = ((end - start) / (start + radius) * slant).ln_1p().min(DEPTH);
+        length * mean_along(length, start / radius, (radius / reach).powi(2), student)
+    };
+    (student.log_beyond(radius), distance / radius * (as_far_as(-from) + as_far_as(to)) / TAU)
 }
 
 dispatch! {
