@@ -59,8 +59,7 @@ class StudentT(Field):
             raise InputTypeError(f"gaussian must be a Gaussian, not {type(gaussian).__name__}")
         self._gaussian = gaussian
         self._df = number("df", df)
-        if self._df <= 0:
-            raise InputError(f"df must be positive, not {df}")
+        gaussian._engine.student(self._df)  # which checks its range
 
     def __repr__(self) -> str:
         return f"StudentT(shape={self.shape}, df={self._df:g})"

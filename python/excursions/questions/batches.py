@@ -244,7 +244,12 @@ def _integrate(members: Members, run: Run, rtol: float | None, gradient: bool) -
     if run.executor is not None:
         size = max(min(size, -(-count // _PARTS_IN_FLIGHT)), 1)
         wave = size * _PARTS_IN_FLIGHT
-    shared: dict[str, Any] = {"shape": members.shape, "nodes": nodes, "rtol": rtol, "gradient": gradient}
+    shared: dict[str, Any] = {
+        "shape": members.shape,
+        "nodes": nodes,
+        "rtol": rtol,
+        "gradient": gradient,
+    }
     task = partial(_integrate_part, run.next_seed(), **shared)
     for start in range(0, count if nodes else 0, wave):
         stop = min(start + wave, count)

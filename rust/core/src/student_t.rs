@@ -24,7 +24,7 @@ use crate::{
 pub struct StudentT(pub(crate) Gaussian);
 
 impl StudentT {
-    /// Fails unless `df` is positive. Infinity gives the Gaussian itself.
+    /// Fails unless `df` is at least 0.001. Infinity gives the Gaussian itself.
     pub fn new(gaussian: &Gaussian, df: f64) -> Result<Self> {
         Ok(Self(gaussian.with_tails(Tails::of(df)?)))
     }

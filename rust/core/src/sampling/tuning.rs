@@ -297,9 +297,10 @@ pub mod integral {
 pub mod batch {
     /// The samples from which a member's error is first judged.
     pub const FIRST_ROUND: usize = 256;
-    /// A member gives up its tolerance after about a second of flops, or after so many samples if
-    /// that is more.
+    /// A member gives up its tolerance after about a second of flops, or far fewer while its weights
+    /// have collapsed, but not before so many samples.
     pub const MOST_FLOPS: f64 = 2e10;
+    pub const COLLAPSED_FLOPS: f64 = 2e8;
     pub const LEAST_CAP: f64 = 16_384.0;
     /// A thread takes members for about this many flops at a time.
     pub const TASK_FLOPS: f64 = 2e6;
@@ -375,6 +376,8 @@ pub mod trust {
     /// The samples that a thin layer may hide. One that would hold ten is missed once in 20,000
     /// runs, and that is then five errors.
     pub const IN_A_LAYER: f64 = 2.0;
+    /// A gradient is not trusted if such a layer holds this much of it, in units of a node's sd.
+    pub const NOTABLE_SLOPE: f64 = 0.1;
     /// Under this error in the log, the bias from reusing the pilots is too small to add up.
     pub const TIGHT: f64 = 2e-4;
     /// An estimate plus this many errors counts as an upper bound.

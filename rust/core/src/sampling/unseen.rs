@@ -4,7 +4,7 @@
 //! thin layer. If every point of a lattice misses that layer, their scatter knows nothing of it.
 
 use super::lattice::SHIFTS;
-use super::tuning::trust::IN_A_LAYER;
+use super::tuning::trust::{IN_A_LAYER, NOTABLE_SLOPE};
 
 /// Where one event fails.
 pub struct Layer {
@@ -12,6 +12,8 @@ pub struct Layer {
     thickness: f64,
     /// The most that it can take off the probability.
     failure: f64,
+    /// About the slope of the probability in its limit.
+    density: f64,
 }
 
 impl Layer {
@@ -23,7 +25,7 @@ impl Layer {
         let distance = (-lower).min(upper).max(0.0);
         let density = (-0.5 * (explained * distance).powi(2)).exp() / std::f64::consts::TAU.sqrt();
         // The mass of a node that is mostly its own varies gently with the earlier ones.
-        (explained > 0.1).then_some(Self { thickness: own * density / explained, failure })
+        (explained > 0.1).then_some(Self { thickness: own * density / explained, failure, density })
     }
 }
 
@@ -33,4 +35,10 @@ pub fn hidden_error(layers: &[Layer], samples: usize, p: f64) -> f64 {
     let points = (samples / SHIFTS) as f64;
     let hidden = |layer: &Layer| (layer.failure / p).min(most) * (-points * layer.thickness).exp();
     layers.iter().map(hidden).sum::<f64>().min(most)
+}
+
+/// Whether a part of the gradient lies in a layer that so many samples hardly meet.
+pub fn hides_a_slope(layers: &[Layer], samples: usize) -> bool {
+    let is_missed = |layer: &Layer| layer.thickness * (samples as f64) < IN_A_LAYER;
+    layers.iter().any(|layer| layer.density > NOTABLE_SLOPE && is_missed(layer))
 }

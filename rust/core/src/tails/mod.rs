@@ -15,6 +15,8 @@ use crate::error::{Result, invalid};
 use crate::normal::{self, Stream};
 use crate::simd::Row;
 
+/// Under this, most of a t lies beyond the largest number.
+const LEAST_DF: f64 = 1e-3;
 /// From here on, the scale of a t is 1 to the last bit.
 const NORMAL_FROM: f64 = 1e34;
 
@@ -29,8 +31,8 @@ impl Tails {
     pub fn of(df: f64) -> Result<Self> {
         match df {
             NORMAL_FROM.. => Ok(Self::Normal),
-            f64::MIN_POSITIVE.. => Ok(Self::Student(Student::new(df))),
-            _ => invalid("df", format!("must be positive, not {df}")),
+            LEAST_DF.. => Ok(Self::Student(Student::new(df))),
+            _ => invalid("df", format!("must be positive, and at least {LEAST_DF}, not {df:?}")),
         }
     }
 

@@ -16,7 +16,7 @@ use super::tilting::{Closeness, Saddle, Tilt};
 use super::tuning::batch::*;
 use super::tuning::integral::FEW;
 use super::tuning::trust::TILTED_TAIL;
-use super::unseen::{Layer, hidden_error};
+use super::unseen::{Layer, hidden_error, hides_a_slope};
 use super::{Integral, Sampling};
 use crate::gaussian::{DenseSweep, Scratch, Sweep};
 use crate::normal::cdf;
@@ -101,14 +101,16 @@ impl Pass<'_> {
         sampling: &Sampling,
         control: &Control,
     ) -> Result<Integral> {
-        let cap = (MOST_FLOPS / self.sweep.cost()).max(LEAST_CAP) as usize;
         let mut goal = sampling.samples.unwrap_or(FIRST_ROUND).next_multiple_of(BLOCK);
         loop {
             self.advance_to(goal, control)?;
             let (log_p, log_error) = self.estimate();
             let is_sound = log_p.is_finite() && !self.totals.have_collapsed(self.samples);
-            let is_met =
-                sampling.samples.is_some() || log_error <= sampling.allowed_log_error(log_p);
+            let is_rough = self.reverse.is_some() && hides_a_slope(&self.layers, self.samples);
+            let allowed = sampling.samples.map_or(sampling.allowed_log_error(log_p), |_| f64::MAX);
+            let is_met = log_error <= allowed && !is_rough;
+            let flops = if is_sound { MOST_FLOPS } else { COLLAPSED_FLOPS };
+            let cap = (flops / self.sweep.cost()).max(LEAST_CAP) as usize;
             if (is_sound && is_met) || sampling.samples.is_some() || 2 * goal > cap {
                 // As for a single integral, the error of collapsed weights reaches up to a bound.
                 let doubt = if is_sound { 0.0 } else { standard.log_least() - log_p };

@@ -42,6 +42,5 @@ pub fn tilt(sweep: &dyn Sweep, tails: Tails, control: &Control) -> Result<(Tilt,
     let by_scale = tails.student().map_or(0.0, |student| {
         Proposal::new(student, tilt.log_scale).log_bound(tilt.scale_slopes.iter().sum())
     });
-    let log_bound = saddle.log_bound(&tilt) + by_scale;
-    Ok((tilt, log_bound))
+    Ok((tilt, saddle.log_bound() + by_scale))
 }

@@ -12,6 +12,12 @@ use crate::{Control, Result};
 
 /// A step in ln s is the inverse hyperbolic tangent of a ratio, which is kept under this.
 const LONGEST_STRIDE: f64 = 0.99;
+/// The share of its terms by which rounding may move the bound. A narrow interval's width is
+/// rounded by this much.
+const ROUNDING: f64 = 1e-8;
+/// The most steps, and the most halvings of each.
+const MOST_STEPS: usize = 100;
+const MOST_HALVINGS: i32 = 40;
 
 #[derive(Clone, Copy)]
 pub enum Closeness {
@@ -27,14 +33,6 @@ impl Closeness {
         match self {
             Self::Rough => 1e-4,
             Self::Exact => 1e-16,
-        }
-    }
-
-    /// The most steps, and the most halvings of each.
-    fn patience(self) -> (usize, i32) {
-        match self {
-            Self::Rough => (40, 12),
-            Self::Exact => (200, 30),
         }
     }
 }
@@ -56,6 +54,18 @@ pub(super) struct State {
     residual: Vec<f64>,
     /// The square of its length.
     pub size: f64,
+    /// Each log mass is concave, in s too, and so lies under its tangent at w. That bounds the
+    /// weights at any w, and the solution makes the bound least.
+    log_bound: f64,
+    rounding: f64,
+}
+
+impl State {
+    /// The residual alone would allow only short steps if the root is nearly singular.
+    fn is_better_than(&self, other: &Self) -> bool {
+        let gain = other.log_bound - self.log_bound;
+        gain > other.rounding || (gain >= -other.rounding && self.size < other.size)
+    }
 }
 
 /// The log of the density of ln s, plus that of the bound at s, near the present s.
@@ -97,14 +107,9 @@ impl<'a> Saddle<'a> {
         Tilt { shifts, slopes: self.state.means.clone(), log_scale: self.log_scale, scale_slopes }
     }
 
-    /// The log of the most that a weight can be at the likeliest s. Each log mass is concave, in s
-    /// too, and so lies under its tangent at w, whether or not w solves the system.
-    pub fn log_bound(&self, tilt: &Tilt) -> f64 {
-        let most = |(at, &(lower, upper)): (usize, &(f64, f64))| {
-            let (w, shift) = (self.state.w[at], tilt.shifts[at]);
-            log_mass(lower - w, upper - w) + 0.5 * shift * shift - tilt.slopes[at] * (w - shift)
-        };
-        self.limits.iter().enumerate().map(most).sum()
+    /// The log of the most that a weight can be at the likeliest s.
+    pub fn log_bound(&self) -> f64 {
+        self.state.log_bound
     }
 
     fn state_at(&self, w: Vec<f64>) -> State {
@@ -112,8 +117,15 @@ impl<'a> Saddle<'a> {
         let cuts: Vec<CutLaw> = self.limits.iter().zip(&w).map(cut).collect();
         let means: Vec<f64> = cuts.iter().map(|cut| cut.mean).collect();
         let mut residual = self.coupling.times(&means);
+        let (mut log_bound, mut sizes) = (0.0, 0.0);
+        for (at, (lower, upper)) in self.limits.iter().enumerate() {
+            let log_mass = log_mass(lower - w[at], upper - w[at]);
+            log_bound += log_mass + means[at] * (0.5 * residual[at] - w[at]);
+            sizes += 1.0 + log_mass.abs() + (means[at] * w[at]).abs();
+        }
         add_scaled(&mut residual, -1.0, &w);
-        State { w, cuts, means, size: dot(&residual, &residual), residual }
+        let (size, rounding) = (dot(&residual, &residual), ROUNDING * sizes);
+        State { w, cuts, means, residual, size, log_bound, rounding }
     }
 
     pub(super) fn jacobian(&self, control: &Control) -> Result<Jacobian> {
@@ -121,9 +133,8 @@ impl<'a> Saddle<'a> {
     }
 
     fn settle(&mut self, start: Vec<f64>, closeness: Closeness, control: &Control) -> Result<()> {
-        let (steps, halvings) = closeness.patience();
         self.state = self.state_at(start);
-        for _ in 0..steps {
+        for _ in 0..MOST_STEPS {
             if self.state.size < closeness.enough() {
                 break;
             }
@@ -135,7 +146,7 @@ impl<'a> Saddle<'a> {
                 add_scaled(&mut w, 0.5_f64.powi(halvings), &step);
                 self.state_at(w)
             };
-            match (0..halvings).map(tried).find(|next| next.size < self.state.size) {
+            match (0..MOST_HALVINGS).map(tried).find(|next| next.is_better_than(&self.state)) {
                 Some(better) => self.state = better,
                 None => break,
             }
@@ -155,7 +166,7 @@ impl<'a> Saddle<'a> {
         let farthest = given.iter().map(|&(lower, upper)| lower.max(-upper)).fold(0.0, f64::max);
         let mut log_scale = -(farthest / (df + 1.0).sqrt()).hypot(1.0).ln();
         let mut bracket = (f64::NEG_INFINITY, f64::INFINITY);
-        for _ in 0..closeness.patience().0 {
+        for _ in 0..MOST_STEPS {
             let scale = log_scale.exp();
             self.log_scale = log_scale;
             self.limits =
