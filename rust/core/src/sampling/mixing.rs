@@ -22,7 +22,7 @@ pub const GROUPS: usize = BLOCK / GROUP;
 pub const WIDTH: usize = 16;
 
 /// For each draw of a group, a value in each transform.
-type Tile = [[f32; WIDTH]; GROUP];
+pub type Tile = [[f32; WIDTH]; GROUP];
 /// For each transform, a bit for each combination and for each of their negatives.
 pub type Marks = [u32; WIDTH];
 
@@ -85,6 +85,13 @@ impl Mixer {
         self.patterns
     }
 
+    /// Random ones for each pattern.
+    pub fn signs(&self, stream: &mut Stream) -> Vec<Tile> {
+        let sign = |word: u64, lane: usize| if word >> (32 + lane) & 1 == 0 { 1.0 } else { -1.0 };
+        let pattern = |_| stream.bits::<GROUP>().map(|word| from_fn(|lane| sign(word, lane)));
+        (0..self.patterns).map(pattern).collect()
+    }
+
     /// Mixes a block, and marks by set and pattern the draws that fail the set's own limits.
     pub fn mark(
         &self,
@@ -94,9 +101,7 @@ impl Mixer {
         stream: &mut Stream,
         control: &Control,
     ) -> Result<()> {
-        let sign = |word: u64, lane: usize| if word >> (32 + lane) & 1 == 0 { 1.0 } else { -1.0 };
-        let pattern = |_| stream.bits::<GROUP>().map(|word| from_fn(|lane| sign(word, lane)));
-        let signs: Vec<Tile> = (0..self.patterns).map(pattern).collect();
+        let signs = self.signs(stream);
         let stretches = Stretches::draw(sets.events.tails, self.patterns, stream);
         failed.clear();
         failed.resize(length * self.patterns, [0; WIDTH]);
@@ -149,15 +154,10 @@ dispatch! {
 dispatch! {
     /// Mixes one node's values, and marks the draws that fail, by set and pattern of signs.
     fn mix<_simd>(row: &'a Singles, shells: &'a [Shell], signs: &'a [Tile], stretches: &'a Stretches, failed: &'a mut [Marks]) {
-        let mut values = [[0.0_f32; WIDTH]; GROUP];
-        let mut sizes = [0.0_f32; GROUPS];
-        for (values, own) in values.iter_mut().zip(row.as_chunks::<GROUPS>().0) {
-            let own = own.map(|value| value / (GROUP as f32).sqrt());
-            for lane in 0..WIDTH {
-                values[lane] = own[lane % GROUPS];
-            }
+        let (values, mut sizes) = (spread_out(row), [0.0_f32; GROUPS]);
+        for values in &values {
             for group in 0..GROUPS {
-                sizes[group] += own[group].abs();
+                sizes[group] += values[group].abs();
             }
         }
         // No combination exceeds the sum of the sizes.
@@ -175,6 +175,19 @@ dispatch! {
             }
         }
     }
+}
+
+/// Each group's values in all of its transforms, scaled for those.
+#[inline(always)]
+pub fn spread_out(row: &Singles) -> Tile {
+    let mut values = [[0.0; WIDTH]; GROUP];
+    for (values, own) in values.iter_mut().zip(row.as_chunks::<GROUPS>().0) {
+        let own = own.map(|value| value / (GROUP as f32).sqrt());
+        for lane in 0..WIDTH {
+            values[lane] = own[lane % GROUPS];
+        }
+    }
+    values
 }
 
 /// `fails` judges a combination, and its negative.
@@ -204,11 +217,7 @@ fn mark_one(
     fails: impl Fn(f32, usize, usize) -> (bool, bool),
 ) {
     for lane in 0..WIDTH {
-        let mut x = [0.0; GROUP];
-        for draw in 0..GROUP {
-            x[draw] = values[draw][lane] * signs[draw][lane];
-        }
-        hadamard(&mut x);
+        let x = hadamard(values, signs, lane);
         let mut bits = [0_u32; 2];
         for (draw, &x) in x.iter().enumerate() {
             let (own, negative) = fails(x, draw, lane);
@@ -219,13 +228,18 @@ fn mark_one(
     }
 }
 
-/// The Walsh-Hadamard transform, unscaled. It is spelt out so that its caller's loop is vectorised.
+/// The Walsh-Hadamard transform of one lane's signed values, unscaled. It is spelt out so that its
+/// caller's loop is vectorised.
 #[inline(always)]
-fn hadamard(x: &mut [f32; GROUP]) {
+pub fn hadamard(values: &Tile, signs: &Tile, lane: usize) -> [f32; GROUP] {
     #[inline(always)]
     fn four(x: &mut [f32; GROUP], [a, b, c, d]: [usize; 4]) {
         let (p, q, r, s) = (x[a] + x[b], x[a] - x[b], x[c] + x[d], x[c] - x[d]);
         (x[a], x[b], x[c], x[d]) = (p + r, q + s, p - r, q - s);
+    }
+    let x = &mut [0.0; GROUP];
+    for draw in 0..GROUP {
+        x[draw] = values[draw][lane] * signs[draw][lane];
     }
     four(x, [0, 1, 2, 3]);
     four(x, [4, 5, 6, 7]);
@@ -235,4 +249,5 @@ fn hadamard(x: &mut [f32; GROUP]) {
     four(x, [1, 5, 9, 13]);
     four(x, [2, 6, 10, 14]);
     four(x, [3, 7, 11, 15]);
+    *x
 }

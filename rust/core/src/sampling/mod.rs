@@ -1,7 +1,8 @@
 //! The probability that nodes lie within their limits, by four estimators.
 //!
 //! - `crossing` draws given that some node fails. It is the best down to a probability near 1/2.
-//! - `mixing` makes many plain draws of each solve, for middling probabilities.
+//! - `mixing` makes many plain draws of each solve, for middling probabilities and, with `radial`,
+//!   for Student's t.
 //! - `survival` and `weighted` hold the sequential importance sampler, for small ones.
 //! - `annealing` takes over an integral on which the sequential sampler's weights collapse.
 //!
@@ -22,6 +23,7 @@ mod likely;
 mod mixing;
 pub(crate) mod narrow;
 mod particles;
+mod radial;
 mod restricted;
 mod rounds;
 mod running;

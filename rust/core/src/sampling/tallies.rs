@@ -5,6 +5,7 @@ use std::ops::Range;
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::mixing::{GROUPS, Marks, Mixer};
+use super::radial::Radial;
 use super::sets::NestedSets;
 use crate::gaussian::{Drawer, Interval, Scratch, Sweep, Walker};
 use crate::jobs::{Job, Lent};
@@ -71,6 +72,7 @@ impl Job for MixedSums<'_> {
     ) -> Result<Vec<Sums>> {
         let Self(Span { first, length, seed }, ref sets) = *self;
         let (mixer, mut sums) = (Mixer::of(drawer), vec![Sums::default(); length]);
+        let radial = Radial::of(sets);
         for block in blocks {
             control.check()?;
             let stream = &mut Stream::new(seed, block as u64);
@@ -83,7 +85,14 @@ impl Job for MixedSums<'_> {
                     reached = set + 1;
                 }
             };
-            mixer.block(drawer, (sets, length), (scratch, marks), stream, control, add)?;
+            match &radial {
+                Some(radial) => {
+                    radial.block(drawer, (sets, length), scratch, stream, control, add)?
+                }
+                None => {
+                    mixer.block(drawer, (sets, length), (scratch, marks), stream, control, add)?
+                }
+            }
             let rest = Sums::of([0.0; GROUPS], anchor);
             sums[reached..].iter_mut().for_each(|sums| sums.add(rest));
         }

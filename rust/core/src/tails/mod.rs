@@ -6,10 +6,12 @@
 mod proposal;
 mod scales;
 mod student;
+mod table;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 pub use proposal::{Proposal, Proposed};
 pub use student::Student;
+pub use table::ScaleTable;
 
 use crate::error::{Result, invalid};
 use crate::normal::{self, Stream};

@@ -1,0 +1,79 @@
+//! Mixed draws of Student's t, with s integrated out.
+//!
+//! A band that holds the mean holds a draw for every s beyond some least one. The probability of
+//! that takes the place of a 0 or 1, and varies far less while df is small.
+
+use super::mixing::{GROUP, GROUPS, Mixer, Tile, WIDTH, hadamard, spread_out};
+use super::sets::{NestedSets, Shell};
+use crate::gaussian::{Drawer, Noise, Scratch};
+use crate::normal::Stream;
+use crate::simd::{Singles, dispatch};
+use crate::tails::ScaleTable;
+use crate::{Control, Result};
+
+pub struct Radial {
+    table: ScaleTable,
+}
+
+impl Radial {
+    /// None unless the sets are such bands.
+    pub fn of(sets: &NestedSets) -> Option<Self> {
+        let student = sets.events.tails.student().filter(|own| own.df <= ScaleTable::MOST_DF)?;
+        let holds_mean = |at: usize| !sets.shells(at)[0].excludes(0.0);
+        (sets.are_bands() && (0..sets.events.len()).all(holds_mean))
+            .then(|| Self { table: ScaleTable::new(student) })
+    }
+
+    /// As [`Mixer::block`].
+    pub fn block(
+        &self,
+        drawer: &dyn Drawer,
+        (sets, length): (&NestedSets, usize),
+        scratch: &mut Scratch,
+        stream: &mut Stream,
+        control: &Control,
+        mut visit: impl FnMut(usize, [f64; GROUPS]),
+    ) -> Result<()> {
+        let mixer = Mixer::of(drawer);
+        let signs = mixer.signs(stream);
+        // By band and pattern, the least s of each combination and of its negative.
+        let mut least = vec![[[[0.0; WIDTH]; GROUP]; 2]; sets.len() * signs.len()];
+        let noise = Noise::Free(stream);
+        drawer.standardised(scratch, noise, &sets.events.sd, control, &mut |at, row| {
+            raise(row, sets.shells(at), &signs, &mut least);
+        })?;
+        for (set, tiles) in least.chunks_exact(signs.len()).take(length).enumerate() {
+            let mut sums = [0.0; GROUPS];
+            for scales in tiles.as_flattened().as_flattened().as_flattened().chunks_exact(GROUPS) {
+                sums.iter_mut().zip(scales).for_each(|(sum, &s)| *sum += self.table.beyond(s));
+            }
+            visit(set, sums.map(|sum| sum / mixer.draws() as f64));
+        }
+        Ok(())
+    }
+}
+
+dispatch! {
+    /// Mixes one node's values, and raises the `least` scales to what its limits need.
+    fn raise<_simd>(row: &'a Singles, shells: &'a [Shell], signs: &'a [Tile], least: &'a mut [[Tile; 2]]) {
+        let (values, mut mixed) = (spread_out(row), [[0.0; WIDTH]; GROUP]);
+        for (pattern, own) in signs.iter().enumerate() {
+            for lane in 0..WIDTH {
+                let x = hadamard(&values, own, lane);
+                for draw in 0..GROUP {
+                    mixed[draw][lane] = x[draw];
+                }
+            }
+            for shell in shells {
+                let (down, up) = (shell.lower.recip(), shell.upper.recip());
+                let [plain, negated] = &mut least[shell.set as usize * signs.len() + pattern];
+                let pairs = plain.as_flattened_mut().iter_mut().zip(negated.as_flattened_mut());
+                for ((plain, negated), x) in pairs.zip(mixed.as_flattened()) {
+                    let larger = |a: f32, b: f32| if a > b { a } else { b };
+                    *plain = larger(larger(x * up, x * down), *plain);
+                    *negated = larger(larger(x * -up, x * -down), *negated);
+                }
+            }
+        }
+    }
+}
