@@ -45,6 +45,11 @@ def mixed():
     return mixture_draws([MEAN, MEAN + 0.5], [S, S / 2], [0.7, 0.3])
 
 
+def heavy_tailed(df=12):
+    scales = np.sqrt(np.random.default_rng(1).chisquare(df, (100_000, 1)) / df)
+    return MEAN + draws(np.zeros(N), S * (df - 2) / df) / scales
+
+
 FIELDS = {
     "precision": (lambda: gaussian(precision=Q), lambda: draws(MEAN, S)),
     "covariance": (lambda: gaussian(covariance=S), lambda: draws(MEAN, S)),
@@ -65,6 +70,7 @@ FIELDS = {
         lambda: ex.Gaussian(COARSE, precision=chain(5)).project(A, np.zeros(SHAPE)),
         lambda: draws(COARSE, inverse(chain(5))) @ A.T,
     ),
+    "student": (lambda: ex.StudentT(gaussian(precision=Q * 12 / 10), 12), heavy_tailed),
     "mixture": (lambda: ex.Mixture(parts(), [0.7, 0.3]), mixed),
     "samples": (
         lambda: ex.Samples(draws(MEAN, S, N_DRAWS, seed=1).reshape(-1, *SHAPE)),

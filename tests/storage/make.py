@@ -48,6 +48,10 @@ def results():
         found["confidence"] = ex.confidence_sets(gaussian, 0, rng=1)
         found["exact"] = ex.continuous_excursions(samples, 0, kind="!=")
         found["interpolated"] = ex.continuous(found["contours"], LATTICE.mesh)
+        upper = xarray.DataArray(np.eye(2, 3), {"day": [1, 2]}, ("day", "site"))
+        found["batch"] = ex.gaussint_batch(
+            -9, upper, covariance=np.eye(3) + 1, gradient=True, rng=1
+        )
     return found
 
 
