@@ -45,13 +45,14 @@ def test_integrals_agree_with_quadrature(n, lower, upper, df, estimator):
     assert found.converged and found.error <= 1e-3 and found.log_error <= 0.01
 
 
-@pytest.mark.parametrize("estimator", ["sequential", "failures"])
+@pytest.mark.parametrize(("estimator", "count"), [("sequential", 16_384), ("failures", 2048)])
 @pytest.mark.parametrize(
     "limits", [(-4, 4), (np.r_[0.01, np.full(39, -4)], INF)], ids=["in", "out"]
 )
-def test_errors_match_the_scatter(limits, estimator):
+def test_errors_match_the_scatter(limits, estimator, count):
+    """On a smaller lattice, the error is mostly its allowance for what the samples missed."""
     field, _ = common_factor(40, 6)
-    options = {"n_samples": 2048, "estimator": estimator}
+    options = {"n_samples": count, "estimator": estimator}
     found = [ex.gaussint(field, *limits, rng=seed, **options) for seed in range(100)]
     assert_errors_match_scatter([each.p for each in found], [each.error for each in found])
 

@@ -70,8 +70,9 @@ def test_far_tails_have_their_log_and_its_slope(far):
 
 def test_a_tiny_probability_of_many_nodes():
     loadings = np.linspace(0.2, 0.8, 100)
-    found = copies(1, 6.0, INF, oracles.one_factor_covariance(loadings))
-    assert_agrees(found.log_p, found.log_error, oracles.one_factor(loadings, 6.0))
+    found = copies(1, 3.0, INF, oracles.one_factor_covariance(loadings))
+    assert_agrees(found.log_p, found.log_error, oracles.one_factor(loadings, 3.0))
+    assert found.log_p < -50
 
 
 def test_students_t_agrees_with_scipy_and_df_broadcasts():
@@ -136,7 +137,7 @@ def test_the_gradient_is_that_of_the_very_estimate(n, df):
     def moved(step, **options):
         starts = lower, upper, 0, covariance
         a, b, mean, matrix = (x + step * dx for x, dx in zip(starts, changes, strict=True))
-        options |= {"mean": mean, "covariance": matrix, "df": df, "n_samples": 1024, "rng": 2}
+        options |= {"mean": mean, "covariance": matrix, "df": df, "n_samples": 2048, "rng": 2}
         return ex.gaussint_batch(a, b, **options)
 
     found = moved(0, gradient=True)

@@ -88,16 +88,23 @@ def test_one_node_of_students_t_agrees_with_mpmath(df):
 
 
 @pytest.mark.parametrize("df", [None, 3])
-@pytest.mark.parametrize("width", [1e-5, 3e-8, 1e-9, 1e-15])
+@pytest.mark.parametrize("width", [5e-4, 1e-4, 1e-5, 3e-8, 1e-9, 1e-15])
 def test_a_tiny_box_has_its_density_times_its_volume(width, df):
     centre, covariance = np.array([0.4, -1.2]), matrices(0.6)
     lower, upper = centre - width / 2, centre + width / 2
-    law = stats.multivariate_t(shape=covariance, df=INF if df is None else df)
+    law = stats.multivariate_t(shape=covariance, df=df or INF)
     found = pairs(lower, upper, 0.6, df=df, gradient=True)
     assert_allclose(found.log_p, law.logpdf(centre) + np.log(upper - lower).sum(), atol=1e-6)
-    assert_allclose(found.d_upper, 1 / (upper - lower), rtol=1e-4)
+    assert_allclose(found.d_upper - found.d_lower, 2 / (upper - lower), rtol=1e-6)
     by_mean = [-slope(lambda step, e=e: law.logpdf(centre + step * e)) for e in np.eye(2)]
-    assert_allclose(found.d_mean, by_mean, atol=1e-4 if df is None else 1e-3)
+    assert_allclose(found.d_mean, by_mean, atol=1e-5)
+
+    change = np.array([[1, -2], [-2, 0.5]])
+
+    def moved(step):
+        return stats.multivariate_t(shape=covariance + step * change, df=df or INF).logpdf(centre)
+
+    assert np.sum(found.d_covariance * change) == pytest.approx(slope(moved), abs=1e-5)
 
 
 @pytest.mark.parametrize("df", [None, 2.5])

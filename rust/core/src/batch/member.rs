@@ -209,10 +209,7 @@ impl Member<'_> {
             mean[node] = 0.0 - by_both;
             (lower[node], upper[node]) = match own.log_ratio {
                 None => (by_lower / own.sd, by_upper / own.sd),
-                Some(_) => {
-                    let by_width = (self.upper[node] - self.lower[node]).recip();
-                    (0.5 * by_both - by_width, 0.5 * by_both + by_width)
-                }
+                Some(_) => BoxGradient::of_narrow((self.lower[node], self.upper[node]), by_both),
             };
             for (other, entry) in limited.iter().zip(row) {
                 covariance[node * n + other.node] = entry / (own.sd * other.sd);

@@ -278,7 +278,7 @@ impl Walker for Particles<'_> {
             self.drawn + 1 == self.events && !matches!(self.source, Source::Independent(_));
         let dimension = self.drawn + usize::from(self.scaling.is_some());
         match &mut self.source {
-            _ if is_last => {}
+            _ if is_last => *z = Row::ZERO,
             Source::Lattice(lattice, points) => {
                 lattice.uniforms(points, dimension, z, &mut self.value)
             }

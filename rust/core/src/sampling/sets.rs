@@ -95,7 +95,7 @@ impl NestedSets {
     }
 
     pub fn len(&self) -> usize {
-        self.union.len()
+        self.bands.unwrap_or(self.events.len())
     }
 
     pub fn are_bands(&self) -> bool {

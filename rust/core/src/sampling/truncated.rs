@@ -76,6 +76,8 @@ struct Truncated<'a> {
     log_bound: f64,
     /// By row of the sweep's root, its event.
     swept: Vec<usize>,
+    /// By event, its interval's width over that in the sweep.
+    squeeze: Vec<f64>,
     /// For each innovation, the row that brings it in.
     pivots: Vec<usize>,
     /// Of all nodes, unless the sweep has them all.
@@ -97,7 +99,7 @@ impl<'a> Truncated<'a> {
         mean: &'a [f64],
         control: &Control,
     ) -> Result<Option<Self>> {
-        let mut swept = all.doubtful(all.len(), 0.0);
+        let (mut swept, mut squeeze) = (all.doubtful(all.len(), 0.0), vec![1.0; all.len()]);
         for &at in &swept {
             let is_empty = events.lower[at] == events.upper[at];
             // The density is flat across an interval that is too narrow to shift. It is widened
@@ -105,6 +107,7 @@ impl<'a> Truncated<'a> {
             if !is_empty && all.sd[at] > 0.0 && all.lower[at].is_finite() {
                 let least = least_width(all.lower[at].abs(), all.sd[at]);
                 all.upper[at] = all.upper[at].max(all.lower[at] + least);
+                squeeze[at] = ((events.upper[at] - events.lower[at]) / least).min(1.0);
             }
             if is_empty || all.log_mass(at) == f64::NEG_INFINITY {
                 let problem = format!(
@@ -138,7 +141,18 @@ impl<'a> Truncated<'a> {
             false => None,
         };
         let swept = sweep.order.iter().map(|&at| swept[at]).collect();
-        Ok(Some(Self { field, mean, events, sweep, tilt, log_bound, swept, pivots, drawer }))
+        Ok(Some(Self {
+            field,
+            mean,
+            events,
+            sweep,
+            tilt,
+            log_bound,
+            swept,
+            squeeze,
+            pivots,
+            drawer,
+        }))
     }
 
     fn propose<'b>(
@@ -253,11 +267,11 @@ impl<'a> Truncated<'a> {
         for (row, &at) in self.swept.iter().enumerate() {
             let deviation = dot(self.sweep.root.row(row), &kept.innovations) / kept.scale;
             let mut value = self.mean[nodes[at]] + deviation;
-            // Only rounding and widening can have put it outside.
-            if value > upper[at] {
-                let beyond = (value - upper[at]) % (upper[at] - lower[at]);
-                value = upper[at] - beyond;
+            if self.squeeze[at] < 1.0 {
+                let inside = deviation - (lower[at] - self.mean[nodes[at]]);
+                value = lower[at] + self.squeeze[at] * inside;
             }
+            // Only rounding can have put it outside.
             draw[nodes[at]] = value.clamp(lower[at], upper[at]);
         }
         Ok((0..nodes.len()).all(|at| (lower[at]..=upper[at]).contains(&draw[nodes[at]])))

@@ -297,6 +297,9 @@ pub mod integral {
 pub mod batch {
     /// The samples from which a member's error is first judged.
     pub const FIRST_ROUND: usize = 256;
+    /// The scatter of the shifts is uncertain by a fifth, and a tolerance is met when it happens to
+    /// be low. So without a fixed count it is taken this many times.
+    pub const STOPPED_LOW: f64 = 1.2;
     /// A member gives up its tolerance after about a second of flops, or far fewer while its weights
     /// have collapsed, but not before so many samples.
     pub const MOST_FLOPS: f64 = 2e10;

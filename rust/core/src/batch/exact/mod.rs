@@ -14,6 +14,9 @@ type Limits = (f64, f64);
 
 /// A correlation may pass 1 by this much in rounding, as in single precision.
 const ROUNDING: f64 = 1e-6;
+/// Slopes are differences between edges and corners. They are taken across at least this share of
+/// the length over which the density changes, where cancelling and curvature each cost about 1e-8.
+const LEAST_SPAN: f64 = 3e-4;
 
 #[derive(Clone, Copy)]
 struct Pair {
@@ -31,23 +34,29 @@ pub fn log_probability(standard: &StandardBox, gradient: Option<&mut BoxGradient
         [only] => Pair::new([only, (f64::NEG_INFINITY, f64::INFINITY)], 0.0)?,
         _ => return Ok(0.0),
     };
-    let log_p = match tails {
+    let log_p_of = |pair: &Pair| match tails {
         _ if standard.len() == 1 || pair.own_sd == 0.0 => pair.on_a_line(tails),
-        Tails::Normal => gaussian::log_probability(&pair),
-        Tails::Student(student) => student::log_probability(&pair, student),
+        Tails::Normal => gaussian::log_probability(pair),
+        Tails::Student(student) => student::log_probability(pair, student),
     };
+    let log_p = log_p_of(&pair);
     if let Some(gradient) = gradient.filter(|_| log_p.is_finite()) {
         if pair.own_sd == 0.0 {
             return no_gradient();
         }
-        let (n, by_correlation) = (standard.len(), pair.by_correlation(tails, log_p));
+        let wide = Pair { limits: [0, 1].map(|at| pair.widened(at, tails)), ..pair };
+        let log_p = if wide.limits == pair.limits { log_p } else { log_p_of(&wide) };
+        let (n, by_correlation) = (standard.len(), wide.by_correlation(tails, log_p));
         gradient.correlation.fill(0.5 * by_correlation);
         let given = tails.given_one();
         for at in 0..n {
-            let by_limits = pair.by_limits(at, (tails, given), log_p);
-            gradient.limits[at] = by_limits;
+            let by_limits = wide.by_limits(at, (tails, given), log_p);
+            gradient.limits[at] = match wide.limits[at] == pair.limits[at] {
+                true => by_limits,
+                false => BoxGradient::of_narrow(pair.limits[at], by_limits.0 + by_limits.1),
+            };
             // A change of units leaves the probability as it is.
-            let by_sd = BoxGradient::stretch(pair.limits[at], by_limits);
+            let by_sd = BoxGradient::stretch(wide.limits[at], by_limits);
             gradient.correlation[at * n + at] = -0.5 * (by_sd + pair.correlation * by_correlation);
         }
     }
@@ -86,6 +95,21 @@ impl Pair {
         let (lower, upper) = self.limits[1 - at];
         let score = |limit: f64| (limit - self.correlation * value) / self.own_sd;
         (score(lower), score(upper))
+    }
+
+    /// The limits of a node, moved apart if they are too close to take slopes across.
+    fn widened(&self, at: usize, tails: Tails) -> Limits {
+        let (lower, upper) = self.limits[at];
+        let (middle, width) = (0.5 * lower + 0.5 * upper, upper - lower);
+        if width.is_infinite() {
+            return (lower, upper);
+        }
+        let (from, to) = self.across(at, middle);
+        let other = 0_f64.max(from).min(to);
+        let scale = tails.scale_given(norm(middle, other));
+        let slope = (middle - other * self.correlation / self.own_sd).abs() / scale;
+        let least = LEAST_SPAN * scale * self.own_sd.min(slope.recip());
+        if width < least { (middle - 0.5 * least, middle + 0.5 * least) } else { (lower, upper) }
     }
 
     /// Each is the density on an edge of the box.

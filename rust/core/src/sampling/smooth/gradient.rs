@@ -36,6 +36,12 @@ impl BoxGradient {
         term(lower, by_lower) + term(upper, by_upper)
     }
 
+    /// The slopes in the limits of an interval with a flat density, from that in both together.
+    pub fn of_narrow((lower, upper): (f64, f64), by_both: f64) -> (f64, f64) {
+        let by_width = (upper - lower).recip();
+        (0.5 * by_both - by_width, 0.5 * by_both + by_width)
+    }
+
     /// From the slopes on the scale of R, back through the Cholesky `factor` L (Murray 2016).
     pub(super) fn set(&mut self, standard: &StandardBox, factor: &DenseRoot, slopes: Slopes) {
         let (n, mut by_factor) = (standard.len(), slopes.root);

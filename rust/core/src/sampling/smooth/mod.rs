@@ -104,7 +104,7 @@ impl Pass<'_> {
         let mut goal = sampling.samples.unwrap_or(FIRST_ROUND).next_multiple_of(BLOCK);
         loop {
             self.advance_to(goal, control)?;
-            let (log_p, log_error) = self.estimate();
+            let (log_p, log_error) = self.estimate(sampling.samples.map_or(STOPPED_LOW, |_| 1.0));
             let is_sound = log_p.is_finite() && !self.totals.have_collapsed(self.samples);
             let is_rough = self.reverse.is_some() && hides_a_slope(&self.layers, self.samples);
             let allowed = sampling.samples.map_or(sampling.allowed_log_error(log_p), |_| f64::MAX);
@@ -153,13 +153,14 @@ impl Pass<'_> {
         Ok(())
     }
 
-    /// The log of the probability, and its standard error.
-    fn estimate(&self) -> (f64, f64) {
+    /// The log of the probability, and its standard error, with this `margin` on the scatter.
+    fn estimate(&self, margin: f64) -> (f64, f64) {
         let (log_mean, error) = self.totals.scatter(self.samples, |_| (SHIFTS as f64).recip());
         let log_p = log_mean.min(0.0);
         let tail = TILTED_TAIL * dot(&self.tilt.shifts, &self.tilt.shifts).sqrt().min(1.0);
         let least =
             if self.lattice.is_smooth { 0.0 } else { self.totals.least_error(self.samples, tail) };
-        (log_p, error.max(least).hypot(hidden_error(&self.layers, self.samples, log_p.exp())))
+        let hidden = hidden_error(&self.layers, self.samples, log_p.exp());
+        (log_p, (margin * error).max(least).hypot(hidden))
     }
 }
