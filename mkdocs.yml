@@ -11,6 +11,7 @@ nav:
       - Which question to ask: questions.md
       - Which promise is which: promises.md
       - Recipes: recipes.md
+      - Likelihoods: likelihoods.md
       - From a library's object to a product: libraries.md
       - Labels: labels.md
       - Storing results: storage.md

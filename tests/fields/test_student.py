@@ -57,6 +57,19 @@ def test_errors_match_the_scatter(limits, estimator, count):
     assert_errors_match_scatter([each.p for each in found], [each.error for each in found])
 
 
+@pytest.mark.parametrize("df", [3, 14, 40, 1000])
+@pytest.mark.parametrize("first", [0.1, -2.0])
+def test_likely_integrals_have_the_mean_and_scatter_that_they_state(df, first):
+    """They are crossed, but for a small df where the limits enclose the mean."""
+    field, loadings = common_factor(200, df)
+    lower = np.r_[first, np.full(199, stats.t.ppf(1e-3, df))]
+    found = [ex.gaussint(field, lower, estimator="failures", tol=0.002, rng=k) for k in range(40)]
+    p, errors = np.array([(each.p, each.error) for each in found]).T
+    expected = np.exp(exact_log_p(loadings, lower, INF, df))
+    assert_agrees(p.mean(), np.linalg.norm(errors) / 40, expected)
+    assert_errors_match_scatter(p, errors)
+
+
 def test_a_long_series_in_the_tail_is_resampled_with_its_scale():
     field = ex.StudentT(ex.Gaussian(0, precision=oracles.series_precision(1100, 0.6)), 40)
     found = ex.gaussint(field, -1.5, 1.5, rtol=0.05, rng=1)

@@ -41,7 +41,7 @@ impl Stretches {
         let mut tiles = vec![[[0.0; WIDTH]; GROUP]; patterns];
         let stretches = tiles.as_flattened_mut().as_flattened_mut();
         for part in stretches.as_chunks_mut::<BLOCK>().0 {
-            *part = tails.scales(stream).map(|s| s.recip().min(1e3 * trust::FARTHEST) as f32);
+            *part = tails.scales(stream).map(|s| s.recip().min(trust::MOST_STRETCH) as f32);
         }
         Self { most: stretches.iter().copied().fold(0.0, f32::max), tiles }
     }

@@ -5,10 +5,11 @@
 
 use super::mixing::{GROUP, GROUPS, Mixer, Tile, WIDTH, hadamard, spread_out};
 use super::sets::{NestedSets, Shell};
+use super::tuning::curve::CLUSTERED;
 use crate::gaussian::{Drawer, Noise, Scratch};
-use crate::normal::Stream;
+use crate::normal::{Stream, cdf_in_place};
 use crate::simd::{Singles, dispatch};
-use crate::tails::ScaleTable;
+use crate::tails::{ScaleTable, Student};
 use crate::{Control, Result};
 
 pub struct Radial {
@@ -18,10 +19,27 @@ pub struct Radial {
 impl Radial {
     /// None unless the sets are such bands.
     pub fn of(sets: &NestedSets) -> Option<Self> {
+        Self::student(sets).map(|student| Self { table: ScaleTable::new(student) })
+    }
+
+    fn student(sets: &NestedSets) -> Option<Student> {
         let student = sets.events.tails.student().filter(|own| own.df <= ScaleTable::MOST_DF)?;
         let holds_mean = |at: usize| !sets.shells(at)[0].excludes(0.0);
-        (sets.are_bands() && (0..sets.events.len()).all(holds_mean))
-            .then(|| Self { table: ScaleTable::new(student) })
+        (sets.are_bands() && (0..sets.events.len()).all(holds_mean)).then_some(student)
+    }
+
+    /// Whether one failure implies so small an s that others come with it, which slows crossing.
+    pub fn beats_crossing(sets: &NestedSets) -> bool {
+        Self::student(sets).is_some_and(|_| {
+            let shells = (0..sets.events.len()).map(|at| sets.shells(at)[0]);
+            let mut limits =
+                Vec::from_iter(shells.flat_map(|own| [own.lower, -own.upper]).map(f64::from));
+            let nearest = limits.iter().copied().fold(f64::MIN, f64::max);
+            let stretch = sets.events.tails.scale_given(nearest);
+            limits.iter_mut().for_each(|limit| *limit /= stretch);
+            cdf_in_place(&mut limits);
+            limits.iter().sum::<f64>() > sets.events.total_failure() + CLUSTERED
+        })
     }
 
     /// As [`Mixer::block`].

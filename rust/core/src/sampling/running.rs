@@ -3,6 +3,7 @@
 use super::crossing::Crossed;
 use super::events::Centred;
 use super::goal::{Curve, Goal, Problem, falling};
+use super::radial::Radial;
 use super::sets::NestedSets;
 use super::survival::Survival;
 use super::tuning::rounds::PILOT;
@@ -187,19 +188,30 @@ impl Problem<'_> {
         sampling: &Sampling,
         control: &Control,
     ) -> Result<Box<dyn Curve + '_>> {
-        if let Some(crossed) = Crossed::start(self, goal, sampling.part(0), control)? {
-            let curve = crossed.curve();
-            let Estimate { value, error } = curve[goal.deciding(curve).end.min(curve.len()) - 1];
-            let draws = value * (1.0 - value) / goal.allowed_at_crossing(value).powi(2);
-            let by_mixing =
-                (draws / curve::MIXING_GAIN).max(2.0 * PILOT as f64) * crossed.draw_cost();
-            if value > curve::LEAST_CROSSED.max(trust::SURELY * error)
-                && crossed.flops_left() < by_mixing
-            {
-                return Ok(Box::new(crossed));
-            }
+        let mixed = || Survival::mixed(self, &[], goal, sampling.part(1), control);
+        let crossed = match Radial::beats_crossing(&self.sets) {
+            true => None,
+            false => Crossed::start(self, goal, sampling.part(0), control)?,
+        };
+        let Some(crossed) = crossed else { return Ok(Box::new(mixed()?)) };
+        let curve = crossed.curve();
+        let Estimate { value, error } = curve[goal.deciding(curve).end.min(curve.len()) - 1];
+        let is_usable = value > curve::LEAST_CROSSED.max(trust::SURELY * error);
+        let is_normal = self.field.tails.is_normal();
+        // What mixing gains for Student's t depends on df, so there a pilot has to show it.
+        let draws = value * (1.0 - value) / goal.allowed_at_crossing(value).powi(2);
+        let foreseen = if is_normal { draws / curve::MIXING_GAIN } else { 0.0 };
+        if is_usable
+            && crossed.flops_left() < foreseen.max(2.0 * PILOT as f64) * crossed.draw_cost()
+        {
+            return Ok(Box::new(crossed));
         }
-        Ok(Box::new(Survival::mixed(self, &[], goal, sampling.part(1), control)?))
+        let crossed = (is_usable && !is_normal).then_some(crossed);
+        let mixed = mixed()?;
+        Ok(match crossed {
+            Some(crossed) if crossed.flops_left() < mixed.flops_left() => Box::new(crossed),
+            _ => Box::new(mixed),
+        })
     }
 }
 

@@ -22,6 +22,10 @@ pub mod cost {
     /// Crossing a column with a block of draws: whatever their size, and for each node.
     pub const CROSSING: f64 = 1e5;
     pub const CROSSING_NODE: f64 = 10.0;
+    /// What Student's t adds to that: its draws, each node that is looked at, and each that fails.
+    pub const STUDENT_CROSSING: f64 = 5e4;
+    pub const LOOK: f64 = 600.0;
+    pub const FAILURE: f64 = 2000.0;
     /// For each solve, one pattern of signs in mixing: for each node, and whatever their number.
     pub const MIX: f64 = 35.0;
     pub const PATTERN: f64 = 300.0;
@@ -163,6 +167,8 @@ pub mod curve {
     pub const MIXING_GAIN: f64 = 5.0;
     /// Under this probability they always win: most samples then have many failures to count.
     pub const LEAST_CROSSED: f64 = 0.3;
+    /// They also win for a band of Student's t in which the s of one failure brings so many more.
+    pub const CLUSTERED: f64 = 1.0;
     /// The patterns of signs are this many times the root of a solve's cost in patterns. That is
     /// best if a tenth of the variance is beyond mixing. More than the second number gain nothing.
     pub const MIXING: f64 = 1.1;
@@ -352,8 +358,9 @@ pub mod trust {
     /// There, a value under this many of its conditional sds is 0. That is a hundredth of the
     /// rounding error of an ordinary one.
     pub const DIED_AWAY: f64 = 1e-9;
-    /// There too, a draw of Student's t is stretched by at most a thousand times this many sds. A
-    /// limit beyond that is an error, unless it is passed less often than the second number.
+    /// There too, a draw of Student's t is stretched by at most this. A limit beyond the second
+    /// number of sds is an error, unless it is passed less often than the third.
+    pub const MOST_STRETCH: f64 = 1e33;
     pub const FARTHEST: f64 = 1e30;
     pub const UNREACHED: f64 = 1e-12;
     /// An estimated variance is within this many errors of the true one, on the scale of its log.

@@ -3,11 +3,13 @@
 //! A t field is a Gaussian one over s = sqrt(chi2(df) / df), with one s for all nodes. So the
 //! estimators serve it by multiplying the limits of each sample by its own s.
 
+mod beyond;
 mod proposal;
 mod scales;
 mod student;
 mod table;
 
+pub use beyond::draw_beyond;
 use borsh::{BorshDeserialize, BorshSerialize};
 pub use proposal::{Proposal, Proposed};
 pub use student::Student;

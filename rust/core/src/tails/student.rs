@@ -4,7 +4,9 @@ use std::f64::consts::{LN_2, TAU};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::norm;
+use super::{norm, scales};
+use crate::normal::Stream;
+use crate::simd::Row;
 
 /// Under this square of x, and under df, the series about 0 needs fewer terms than the fraction.
 const CENTRAL: f64 = 6.0;
@@ -52,6 +54,11 @@ impl Student {
         let series = x * x * (0.5 + x * (1. / 6. + x * (1. / 24. + x * (1. / 120. + x / 720.))));
         let excess = if x.abs() < 0.01 { series } else { scale * scale - 1.0 - x };
         self.log_scale_peak - 0.5 * self.df * excess
+    }
+
+    /// Independent s of the law with one more degree, which a node has given another.
+    pub fn scales_given_one(&self, stream: &mut Stream) -> Row {
+        scales::draw(self.df + 1.0, stream)
     }
 
     pub fn log_beyond(&self, radius: f64) -> f64 {

@@ -6,6 +6,7 @@ mod control;
 mod covariances;
 mod fuzz;
 mod large;
+mod likelihoods;
 mod ordering;
 mod probabilities;
 mod questions;

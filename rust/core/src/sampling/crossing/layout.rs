@@ -31,6 +31,8 @@ pub struct Prices<'a> {
     pub failure: &'a [f64],
     /// The flops of a free draw.
     pub draw: f64,
+    /// Those that heavy tails add to a crossing.
+    pub for_tails: f64,
 }
 
 /// The variance that picking leaves, if the events differ by as much as their mean. It is 1 / K for
@@ -50,7 +52,7 @@ impl Prices<'_> {
     }
 
     fn crossing(&self) -> f64 {
-        cost::CROSSING + cost::CROSSING_NODE * self.failure.len() as f64
+        cost::CROSSING + cost::CROSSING_NODE * self.failure.len() as f64 + self.for_tails
     }
 
     /// The columns, in whole blocks.

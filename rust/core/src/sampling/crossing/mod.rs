@@ -9,9 +9,12 @@
 //! Such a draw is a free draw plus a multiple of the pick's column. So M free draws and K columns
 //! give up to M K samples, for M + K solves.
 //!
+//! For Student's t the free draw is first stretched by 1 / s, which is drawn given the pick's value.
+//!
 //! Where the variances are estimates, they set the picks and the pick's value. Its column holds its
 //! true variance, and a weight for the ratio of the two densities takes the bias out.
 
+mod given;
 mod layout;
 mod pass;
 mod picks;
@@ -25,8 +28,8 @@ pub use solves::Solving;
 use summary::Round;
 
 use super::goal::{Curve, Goal, Problem, falling};
-use super::tuning::crossing::*;
 use super::tuning::rounds::{EXPLORING, LEAST_CAP, MOST_FLOPS, OUT_OF_REACH};
+use super::tuning::{cost, crossing::*};
 use super::{Estimate, Sampling};
 use crate::gaussian::Drawer;
 use crate::jobs::Tool;
@@ -48,6 +51,7 @@ pub struct Crossed<'a> {
     curve: Vec<Estimate>,
     /// From the latest round.
     spreads: Vec<(usize, Spread)>,
+    for_tails: f64,
     samples: usize,
     rounds: u64,
     flops: f64,
@@ -61,10 +65,8 @@ impl<'a> Crossed<'a> {
         sampling: Sampling,
         control: &Control,
     ) -> Result<Option<Self>> {
-        if !problem.field.tails.is_normal() {
-            return Ok(None);
-        }
         let sets = &problem.sets;
+        sets.events.check_reach()?;
         let reach = goal
             .ends_at
             .unwrap_or_else(|| sets.least.partition_point(|&least| least >= goal.confidence));
@@ -84,6 +86,7 @@ impl<'a> Crossed<'a> {
             pooled: vec![],
             curve: vec![],
             spreads: vec![],
+            for_tails: 0.0,
             samples: 0,
             rounds: 0,
             flops: 0.0,
@@ -107,6 +110,7 @@ impl<'a> Crossed<'a> {
         Prices {
             failure: &sets.events.failure[..sets.events_in(self.length)],
             draw: self.drawer.cost(),
+            for_tails: self.for_tails,
         }
     }
 
@@ -153,6 +157,9 @@ impl<'a> Crossed<'a> {
         let picks = picks::pick(&pass.failure_by_slot(), &layout, &mut Stream::new(seed(0), 0));
         let (free, found) =
             pass.sample(&self.drawer, (layout.blocks, &picks), (seed(1), seed(2)), flops, control)?;
+        if let Some(last) = picks.last().filter(|_| !field.tails.is_normal()) {
+            self.for_tails = cost::STUDENT_CROSSING + found.looking / last.crossings.end as f64;
+        }
         let summary = Round { pass: &pass, layout, picks: &picks, free: &free, found }.summary();
 
         self.pooled.resize(self.pooled.len().max(self.length), (0.0, 0.0));

@@ -5,13 +5,14 @@ use std::ops::Range;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
+use super::given::Given;
 use super::picks::Pick;
 use super::solves::{Columns, Free};
 use crate::gaussian::Drawer;
 use crate::jobs::Lent;
-use crate::normal::{Stream, quantile_in_place};
+use crate::normal::Stream;
 use crate::sampling::sets::NestedSets;
-use crate::sampling::tuning::crossing::TASK_CROSSINGS;
+use crate::sampling::tuning::{cost, crossing::TASK_CROSSINGS};
 use crate::simd::{BLOCK, Row, Singles, dispatch, lanes};
 use crate::{Control, Result};
 
@@ -50,6 +51,8 @@ pub struct Found {
     pub by_draw: Vec<ByDraw>,
     /// By crossing and checkpoint, also with the sum of squares.
     pub by_crossing: Vec<(Tally, f64)>,
+    /// The flops that went to nodes near their limits.
+    pub looking: f64,
 }
 
 /// The samples in which a node fails a set, and no earlier one.
@@ -80,6 +83,7 @@ impl Found {
             total.sum.add_scaled(1.0, &part.sum);
         }
         self.by_crossing.extend(part.by_crossing);
+        self.looking += part.looking;
     }
 }
 
@@ -109,6 +113,7 @@ impl<'a> Pass<'a> {
                 blocks * self.checkpoints.len()
             ],
             by_crossing: vec![],
+            looking: 0.0,
         }
     }
 
@@ -132,14 +137,16 @@ impl<'a> Pass<'a> {
             {
                 control.check()?;
                 let block = crossing / 2 % free.len();
-                let pinned = self.failing_values(self.event_at[pick.slot], stream);
-                let given = Given { slot: pick.slot, column, pinned, variance, side: crossing % 2 };
-                find_failures(self, &free[block], columns, &given, &mut failures);
+                let given = Given::draw(&self.sets, self.event_at[pick.slot], variance, stream);
+                let place = Place { slot: pick.slot, column, side: crossing % 2 };
+                let looks =
+                    find_failures(self, &free[block], columns, place, &given, &mut failures);
+                found.looking += cost::LOOK * looks as f64 + cost::FAILURE * failures.len() as f64;
                 failures.sort_unstable_by_key(|failure| failure.set);
                 count_failures(
                     &failures,
                     weight,
-                    &given.density_ratios(),
+                    &given.ratios,
                     &self.checkpoints,
                     block,
                     &mut found,
@@ -147,22 +154,6 @@ impl<'a> Pass<'a> {
             }
         }
         Ok(found)
-    }
-
-    /// Values of the event `at`, given that it fails.
-    fn failing_values(&self, at: usize, stream: &mut Stream) -> Singles {
-        let (failure, too_low) = (self.sets.events.failure[at], self.sets.events.too_low[at]);
-        let mut tails = Row::ZERO;
-        stream.uniforms(&mut tails);
-        tails.scale(failure);
-        let mut sizes = Row(tails.map(|tail| if tail <= too_low { tail } else { tail - too_low }));
-        quantile_in_place(&mut sizes.0);
-        // It must fail whatever rounding says.
-        let shell = self.sets.shells(at)[0];
-        std::array::from_fn(|lane| match tails[lane] <= too_low {
-            true => (sizes[lane] as f32).min(shell.lower),
-            false => (-sizes[lane] as f32).max(shell.upper),
-        })
     }
 }
 
@@ -179,27 +170,20 @@ pub fn tasks(picks: &[Pick]) -> Vec<Task<'_>> {
     tasks
 }
 
-/// What a crossing conditions on: the event in `slot` has the `pinned` values.
-struct Given {
+/// Where a crossing finds its pick, and which free draws it takes.
+#[derive(Clone, Copy)]
+struct Place {
     slot: usize,
     column: usize,
-    pinned: Singles,
-    /// That of its node, which the values were drawn as if it were 1.
-    variance: f32,
     /// 0 for the free draws as they are, and 1 for their negatives.
     side: usize,
 }
 
-impl Given {
-    /// The true density of each value, over the one that it was drawn from.
-    fn density_ratios(&self) -> Singles {
-        if self.variance == 1.0 {
-            return [1.0; BLOCK];
-        }
-        let (slope, level) = (0.5 * (1.0 - self.variance.recip()), -0.5 * self.variance.ln());
-        self.pinned
-            .map(|value| (level + slope * value * value).exp().clamp(f32::MIN_POSITIVE, f32::MAX))
-    }
+/// The most that one of the `stretches` changes a value by, as a share of it.
+#[inline(always)]
+pub fn swell(stretches: &Singles) -> f32 {
+    let (least, most) = extremes(stretches);
+    (most - 1.0).max(1.0 - least)
 }
 
 #[inline(always)]
@@ -221,42 +205,46 @@ pub fn extremes(values: &Singles) -> (f32, f32) {
 
 dispatch! {
     /// A draw given the pick is a free one plus a multiple of the pick's column. Only a node whose
-    /// slack is under what that can add needs a look.
-    fn find_failures<_simd>(pass: &'a Pass<'a>, free: &'a Free, columns: &'a Columns, given: &'a Given, failures: &'a mut Vec<Failure>) {
-        let sign = if given.side == 0 { 1.0 } else { -1.0 };
-        let (mut steps, unit) = (given.pinned, given.variance.recip());
-        for (step, own) in steps.iter_mut().zip(&free.values[given.slot]) {
-            *step = (*step - sign * own) * unit;
+    /// slack is under what that can add needs a look. Returns the number of those.
+    fn find_failures<_simd>(pass: &'a Pass<'a>, free: &'a Free, columns: &'a Columns, own: Place, given: &'a Given, failures: &'a mut Vec<Failure>) -> usize {
+        let sign = if own.side == 0 { 1.0 } else { -1.0 };
+        let (mut factors, mut steps, unit) = (given.stretches.unwrap_or([1.0; BLOCK]), given.pinned, given.variance.recip());
+        let swell = swell(&factors);
+        for lane in 0..BLOCK {
+            factors[lane] *= sign;
+            steps[lane] = (steps[lane] - factors[lane] * free.values[own.slot][lane]) * unit;
         }
         let (least, most) = extremes(&steps);
-        let reach = most.max(-least);
+        let (reach, mut looks) = (most.max(-least), 0);
         failures.clear();
-        pass.sets.first_failures(pass.event_at[given.slot], &given.pinned, |set, samples| {
+        pass.sets.first_failures(pass.event_at[own.slot], &given.pinned, |set, samples| {
             failures.push(Failure { set, is_pick: true, samples });
         });
-        for (index, (tile, slack)) in columns.iter().zip(&free.slack[given.side]).enumerate() {
-            let correlations = &tile[given.column];
+        for (index, (tile, slack)) in columns.iter().zip(&free.slack[own.side]).enumerate() {
+            let (correlations, sizes) = (&tile[own.column], free.sizes.get(index).unwrap_or(&ZEROS));
             let mut near = [0_u32; 2];
             for (half, near) in near.iter_mut().enumerate() {
                 for place in 0..BLOCK / 2 {
                     let at = half * (BLOCK / 2) + place;
-                    *near |= u32::from(correlations[at].abs() * reach >= slack[at]) << place;
+                    *near |= u32::from(correlations[at].abs() * reach + swell * sizes[at] >= slack[at]) << place;
                 }
             }
             for place in lanes(u64::from(near[0]) | u64::from(near[1]) << 32) {
                 let slot = index * BLOCK + place;
-                if slot == given.slot {
+                if slot == own.slot {
                     continue;
                 }
+                looks += 1;
                 let mut values = free.values[slot];
                 for lane in 0..BLOCK {
-                    values[lane] = sign * values[lane] + correlations[place] * steps[lane];
+                    values[lane] = factors[lane] * values[lane] + correlations[place] * steps[lane];
                 }
                 pass.sets.first_failures(pass.event_at[slot], &values, |set, samples| {
                     failures.push(Failure { set, is_pick: false, samples });
                 });
             }
         }
+        looks
     }
 }
 

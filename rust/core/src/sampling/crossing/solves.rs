@@ -3,7 +3,7 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::pass::{Found, Pass, Task, extremes, tasks};
+use super::pass::{Found, Pass, Task, extremes, swell, tasks};
 use super::picks::Pick;
 use crate::gaussian::{Drawer, Noise, Scratch};
 use crate::jobs::{Job, Lent, Tool};
@@ -11,6 +11,7 @@ use crate::normal::Stream;
 use crate::pages::Zeros;
 use crate::sampling::sets::NestedSets;
 use crate::sampling::tuning::crossing::WAVE_BYTES;
+use crate::sampling::tuning::trust::MOST_STRETCH;
 use crate::simd::{BLOCK, Singles, dispatch, lanes};
 use crate::{Control, Result};
 
@@ -20,7 +21,9 @@ pub struct Free {
     pub values: Zeros<Singles>,
     /// For each sign and slot, how far the nearest draw is from failing.
     pub slack: [Vec<Singles>; 2],
-    /// For each sign and draw, the first set that it fails.
+    /// For Student's t, each slot's largest absolute value. All of the above are before stretching.
+    pub sizes: Vec<Singles>,
+    /// For each sign and draw, the first set that it fails, when it has an s of its own.
     pub first: [[u32; BLOCK]; 2],
 }
 
@@ -158,8 +161,11 @@ impl Pass<'_> {
         control: &Control,
     ) -> Result<Free> {
         let (slack, first) = (vec![[f32::INFINITY; BLOCK]; self.tiles()], [[u32::MAX; BLOCK]; 2]);
-        let mut free =
-            Free { values: Zeros::new(self.slot_of.len()), slack: [slack.clone(), slack], first };
+        let (values, tails) = (Zeros::new(self.slot_of.len()), self.sets.events.tails);
+        let sizes = vec![[0.0; BLOCK]; if tails.is_normal() { 0 } else { self.tiles() }];
+        let mut free = Free { values, slack: [slack.clone(), slack], sizes, first };
+        let stretches = tails.scales(stream).map(|s| s.recip().min(MOST_STRETCH) as f32);
+        let stretching = (&stretches, swell(&stretches));
         drawer.standardised(
             scratch,
             Noise::Free(stream),
@@ -167,7 +173,7 @@ impl Pass<'_> {
             control,
             &mut |at, row| {
                 if let Some(&slot) = self.slot_of.get(at) {
-                    keep_draws(&self.sets, at, slot, row, &mut free);
+                    keep_draws(&self.sets, at, slot, row, stretching, &mut free);
                 }
             },
         )?;
@@ -202,15 +208,21 @@ impl Pass<'_> {
 }
 
 dispatch! {
-    fn keep_draws<_simd>(sets: &'a NestedSets, at: usize, slot: usize, values: &'a Singles, free: &'a mut Free) {
+    fn keep_draws<_simd>(sets: &'a NestedSets, at: usize, slot: usize, values: &'a Singles, stretching: (&'a Singles, f32), free: &'a mut Free) {
         free.values[slot] = *values;
         let (least, most) = extremes(values);
-        let shell = sets.shells(at)[0];
+        let (shell, size, (stretches, swell)) = (sets.shells(at)[0], most.max(-least), stretching);
+        if let Some(sizes) = free.sizes.get_mut(slot / BLOCK) {
+            sizes[slot % BLOCK] = size;
+        }
         for (side, (least, most)) in [(least, most), (-most, -least)].into_iter().enumerate() {
             let slack = (least - shell.lower).min(shell.upper - most);
             free.slack[side][slot / BLOCK][slot % BLOCK] = slack;
-            if slack <= 0.0 {
-                let (first, signed) = (&mut free.first[side], values.map(|value| if side == 0 { value } else { -value }));
+            if slack <= swell * size {
+                let (first, sign, mut signed) = (&mut free.first[side], if side == 0 { 1.0 } else { -1.0 }, *values);
+                for lane in 0..BLOCK {
+                    signed[lane] *= sign * stretches[lane];
+                }
                 sets.first_failures(at, &signed, |set, samples| lanes(samples).for_each(|lane| first[lane] = first[lane].min(set)));
             }
         }

@@ -179,7 +179,10 @@ impl Round<'_> {
             / sets.events.union[sets.events_in(self.pass.length) - 1];
         let unseen_pick =
             (far_off * sets.union[set] * (self.layout.weight / sum).min(gaps)).powi(2);
-        let unseen_draw = (trust::FAR_OFF * crossed / self.signed_draws()).powi(2);
+        // A draw of Student's t that fails by its own s moves only the control variate.
+        let uncancelled = if sets.events.tails.is_normal() { 0.0 } else { slope };
+        let unseen_draw =
+            ((trust::FAR_OFF * crossed).max(uncancelled) / self.signed_draws()).powi(2);
         let unseen_sample = (far_off.max(0.5) * sum / (crossings * BLOCK as f64)).powi(2);
         // Estimated variances give the picks skewed weights, whose spread a few of them understate.
         let by_weights = (crossed / sum).powi(2) * self.weight_gaps(failure);
