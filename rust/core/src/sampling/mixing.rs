@@ -216,7 +216,7 @@ fn mark_one(
     marks: &mut Marks,
     fails: impl Fn(f32, usize, usize) -> (bool, bool),
 ) {
-    for lane in 0..WIDTH {
+    for (lane, marks) in marks.iter_mut().enumerate() {
         let x = hadamard(values, signs, lane);
         let mut bits = [0_u32; 2];
         for (draw, &x) in x.iter().enumerate() {
@@ -224,7 +224,7 @@ fn mark_one(
             bits[0] |= u32::from(own) << draw;
             bits[1] |= u32::from(negative) << draw;
         }
-        marks[lane] |= bits[0] | bits[1] << GROUP;
+        *marks |= bits[0] | bits[1] << GROUP;
     }
 }
 

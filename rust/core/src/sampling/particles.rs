@@ -273,7 +273,7 @@ impl Walker for Particles<'_> {
             );
             (lower, upper) = (&self.shifted.0, &self.shifted.1);
         }
-        let step = self.tape.as_deref_mut().map(|tape| &mut tape[self.drawn]);
+        let mut step = self.tape.as_deref_mut().map(|tape| &mut tape[self.drawn]);
         let is_last =
             self.drawn + 1 == self.events && !matches!(self.source, Source::Independent(_));
         let dimension = self.drawn + usize::from(self.scaling.is_some());
@@ -284,10 +284,9 @@ impl Walker for Particles<'_> {
             }
             Source::Resampled(stream, _) | Source::Independent(stream) => stream.uniforms(z),
         }
-        let step = step.map(|step| {
+        if let Some(step) = &mut step {
             (step.lower, step.upper, step.uniforms) = (*lower, *upper, *z);
-            step
-        });
+        }
         if is_last {
             cut_mass(lower, upper, &mut self.mass);
         } else {

@@ -78,8 +78,8 @@ dispatch! {
         for (pattern, own) in signs.iter().enumerate() {
             for lane in 0..WIDTH {
                 let x = hadamard(&values, own, lane);
-                for draw in 0..GROUP {
-                    mixed[draw][lane] = x[draw];
+                for (draws, x) in mixed.iter_mut().zip(x) {
+                    draws[lane] = x;
                 }
             }
             for shell in shells {

@@ -133,9 +133,10 @@ impl Line {
 dispatch! {
     /// The nodes of the rule, and the interval at each.
     fn abscissae<_simd>(start: f64, length: f64, lower: Line, upper: Line, rows: &'a mut [Row; 3]) {
+        let [offsets, from, to] = rows;
         for lane in 0..BLOCK {
             let offset = start + length * RULE.nodes[lane];
-            (rows[0][lane], rows[1][lane], rows[2][lane]) = (offset, lower.at(offset), upper.at(offset));
+            (offsets[lane], from[lane], to[lane]) = (offset, lower.at(offset), upper.at(offset));
         }
     }
 }
