@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import mpmath
 import numpy as np
 import oracles
 import pytest
@@ -155,6 +156,21 @@ def test_marginals_and_draws_are_students(df):
     assert stats.kstest(x[:, 0], law.cdf).pvalue > 1e-4
     assert (x[:, 1] == 1).all() and np.isnan(x[:, 2]).all()
     assert ex.gaussint(field, [9, 0, 0]).p == pytest.approx(law.sf(9), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("df", "x"), [(0.005, 1e200), (1, 0.9e6), (1, 1.1e6), (2.5, 1e60), (3, 2e83), (12, 1.3e7)]
+)
+def test_far_quantiles_and_tails_agree_with_mpmath(df, x):
+    with mpmath.workdps(40):
+        share = df / (df + mpmath.mpf(x) ** 2)
+        tail = float(mpmath.betainc(df / 2, 0.5, 0, share, regularized=True) / 2)
+    field = ex.StudentT(ex.Gaussian([0.0], covariance=1.0), df)
+    assert_allclose(field.quantile(tail), -x, rtol=1e-9)
+    assert_allclose(ex.excursions(field, x).marginal, tail, rtol=1e-9)
+    assert_allclose(ex.excursions(field, -x).marginal, 1 - tail, rtol=1e-9)
+    if tail > 0.01:
+        assert_allclose(field.quantile(1 - tail), x, rtol=1e-9)
 
 
 def test_the_band_of_a_regression_line_is_that_of_working_and_hotelling():

@@ -41,7 +41,8 @@ def test_values_agree_with_quadrature_and_do_not_share_their_errors(n, df, setti
     expected = exact_log_p(loadings, lower, upper, df)
     assert_agrees(found.log_p.mean(), np.linalg.norm(found.log_error) / 100, expected, slack=1e-8)
     # An error may be too large, since it allows for what the samples missed.
-    assert found.log_p.std() < (1 + 3.5 / np.sqrt(200)) * np.sqrt(np.mean(found.log_error**2))
+    scores = (found.log_p - expected) / found.log_error
+    assert np.sqrt(np.mean(scores**2)) < 1 + 3.5 / np.sqrt(200)
     assert found.converged and found.log_error.max() <= setting.get("rtol", INF)
 
 

@@ -193,12 +193,41 @@ def test_pandas_labels_are_matched():
     upper, covariance = pd.DataFrame(UPPER[0], years, SITES), pd.DataFrame(S, SITES, SITES)
     mean, df = pd.Series([1.0, 2, 3], SITES), pd.Series(np.arange(2.0, 7), years)
     shuffled = covariance.iloc[[2, 0, 1], [1, 2, 0]]
-    found = ask(upper=upper, mean=mean[::-1], covariance=shuffled, df=df[::-1])
+    with pytest.warns(ex.ExcursionsWarning, match="in another order than those of upper"):
+        found = ask(upper=upper, mean=mean[::-1], covariance=shuffled, df=df[::-1])
     assert_same(found, ask(upper=UPPER[0], mean=mean.values, df=df.values))
     assert found.to_xarray().log_p.sel(year=2003) == found.log_p[2]
     assert_same(ask(upper=upper, subset=["Oslo"]), ask(upper=UPPER[0], subset=[0]))
     with pytest.warns(ex.ExcursionsWarning, match="mean cannot be matched"):
         ask(upper=upper, mean=pd.Series([1.0, 2, 3], list("abc")))
+
+
+def test_one_label_for_all_nodes_warns():
+    covariance, one = pd.DataFrame(S, SITES, SITES), pd.Series({"Alta": 0.0})
+    with pytest.warns(ex.ExcursionsWarning, match="upper has the one label Alta"):
+        ask(upper=one, covariance=covariance)
+    assert_same(ask(upper=one.to_frame("limit"), covariance=covariance), ask(upper=[[0]]))
+    field = ex.Gaussian(pd.Series(0.0, SITES), covariance=covariance)
+    with pytest.warns(ex.ExcursionsWarning, match="Alta, would stand for all nodes"):
+        ex.sample_truncated(field, 1, one)
+    assert ex.sample_truncated(field, 99, pd.Series([0.0])).min() > 0
+
+
+@pytest.mark.parametrize("years", [3, 5])
+@pytest.mark.parametrize("coords", [None, {"i": SITES, "j": SITES}])
+def test_the_nodes_are_found_among_any_dimensions(years, coords):
+    upper, scale = UPPER[0, :years], np.arange(1.0, years + 1)
+    options = {"n_samples": 256, "gradient": True}
+    plain = {"upper": upper, "mean": [1, 2, 3], "covariance": scale[:, None, None] * S}
+    first = ask(**plain)
+    found = ask(
+        upper=xr.DataArray(upper, dims=("year", "i")),
+        mean=xr.DataArray([1, 2, 3], dims="j"),
+        covariance=xr.DataArray(S, coords, ("i", "j")) * xr.DataArray(scale, dims="year"),
+        order=first.to_xarray().order.rename(dim_0="year").transpose(),
+        **options,
+    )
+    assert_same(found, ask(**plain, order=first.order, **options))
 
 
 def test_xarray_dimensions_are_matched_by_name():
@@ -211,6 +240,7 @@ def test_xarray_dimensions_are_matched_by_name():
         upper=upper.transpose("site", "year", "model"),
         mean=by_model[::-1],
         covariance=(by_model * covariance).sortby("other"),
+        gradient=False,
     ).to_xarray()
     scales = np.array([1.0, 2.0])[:, None, None]
     expected = ask(UPPER - 3, mean=scales, covariance=scales[..., None] * S)

@@ -135,6 +135,25 @@ def test_one_node_has_the_inverse_mills_ratio():
     assert_allclose(found.d_covariance[:, 0, 0], -z * ratio / 8, rtol=1e-11)
 
 
+@pytest.mark.parametrize("far", [1e3, 3.8e5, 3.9e5, 4.4e5, 4.5e5, 1e9, 1e100])
+def test_far_gradients_are_those_of_the_nearest_corner(far):
+    one = ex.gaussint_batch(far, INF, covariance=[[1]], gradient=True)
+    assert_allclose([one.d_mean[0], one.d_covariance[0, 0]], [far, far**2 / 2], rtol=1e-4)
+    two = pairs(far, INF, 0.5, gradient=True)
+    assert_allclose(two.d_mean, far / 1.5, rtol=1e-4)
+    assert_allclose(two.d_covariance, (far / 1.5) ** 2 / 2, rtol=1e-4)
+
+
+def test_a_pair_of_rank_one_is_singular_however_it_rounds():
+    sd = np.random.default_rng(0).lognormal(0, 3, (200, 2, 1))
+    covariances = np.r_[sd * sd.transpose(0, 2, 1), np.full((1, 2, 2), 2.0)]
+    assert not ex.gaussint_batch([-INF, 0], [0, INF], covariance=covariances).p.any()
+    for covariance in [*covariances[-20:], matrices(1 - 0.49e-9)]:
+        with pytest.raises(ex.InputError, match="singular"):
+            ex.gaussint_batch(0, INF, covariance=covariance, gradient=True)
+    assert np.isfinite(pairs(0, INF, 1 - 0.51e-9, gradient=True).d_covariance).all()
+
+
 def test_nodes_that_are_one_have_a_value_but_no_gradient():
     found = pairs([0, -1], [2, 1], [1, -1, 1 + 0.9e-6])
     assert_allclose(found.p, stats.norm.cdf(1) - 0.5, rtol=1e-13)

@@ -268,6 +268,8 @@ def _by_label(
             found[dim] = _positions(dim, wanted.ravel(), index).reshape(wanted.shape)
         elif length == 1:
             found[dim] = np.zeros((), dtype=np.int64)
+            if loose and own_shape == (1,) and 1 not in shape and not is_count(dim, index.values):
+                doubts.append(f"its one label, {index[0]}, would stand for all nodes")
     if rest := {dim: n for dim, n in zip(own.dims, own_shape, strict=True) if dim not in found}:
         free = [dim for dim in labels.dims if dim not in found or is_unnamed(dim)]
         found |= _without_names(own, rest, labels, free, shape, loose=loose)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +12,10 @@ from numpy.typing import NDArray
 
 from .._arrays import Bools, Shape, converting, floats, where
 from .._errors import InputError, InputTypeError
-from ..domains._labels import NodeLabels, default_dims, is_a, is_unnamed, labels_of, places_in
+from ..domains._labels import NodeLabels
 from ..domains._subsets import Subset, select
 from ..fields._plain import plain
-
-#: For each argument, how many of its last axes are those of the nodes.
-NODE_AXES = {"lower": 1, "upper": 1, "mean": 1, "order": 1, "covariance": 2, "df": 0}
+from ._member_labels import NODE_AXES, as_labels, by_dimension, dim_names, match_labels
 
 
 @dataclass(frozen=True)
@@ -33,8 +30,8 @@ class Members:
     labels: NodeLabels | None
 
     @classmethod
-    def of(cls, arguments: dict[str, Any], subset: Subset) -> Members:
-        arguments, dims = _by_dimension(arguments)
+    def of(cls, arguments: dict[str, Any], subset: Subset, *, gradient: bool) -> Members:
+        arguments, dims = by_dimension(arguments)
         arrays = {name: _numbers(name, value) for name, value in arguments.items()}
         nodes = _node_count(arrays)
         if (bad := ~(arrays["df"] > 0)).any():
@@ -42,14 +39,14 @@ class Members:
         if "order" in arrays and arrays["order"].dtype.kind not in "iu":
             raise InputTypeError(f"order must hold integers, not {arrays['order'].dtype}")
         shape = _batch_shape(arrays)
-        indexes = _match_labels(arguments, arrays, (*shape, nodes))
+        indexes = match_labels(arguments, arrays, (*shape, nodes), gradient)
         for name, array in arrays.items():
             arrays[name] = np.broadcast_to(array, shape + (nodes,) * NODE_AXES[name])
         ignored = np.zeros(nodes, dtype=bool)
         if subset is not None:
-            ignored = ~select("subset", subset, (nodes,), _labels(("node",), indexes[-1:]))
-        dims = dims if len(dims) == len(shape) else _names(indexes[:-1])
-        return cls(shape, nodes, arrays, ignored, _labels(dims, indexes[:-1]))
+            ignored = ~select("subset", subset, (nodes,), as_labels(("node",), indexes[-1:]))
+        dims = dims if len(dims) == len(shape) else dim_names(indexes[:-1])
+        return cls(shape, nodes, arrays, ignored, as_labels(dims, indexes[:-1]))
 
     def __len__(self) -> int:
         return math.prod(self.shape)
@@ -113,75 +110,3 @@ def _batch_shape(arrays: dict[str, NDArray[Any]]) -> Shape:
     except ValueError:
         listed = ", ".join(f"{shape} in {name}" for name, shape in shapes.items() if shape)
         raise InputError(f"the axes before those of the nodes do not broadcast: {listed}") from None
-
-
-def _by_dimension(arguments: dict[str, Any]) -> tuple[dict[str, Any], tuple[Hashable, ...]]:
-    """DataArrays with their axes in one order, by name, and those of the batch among the names."""
-    named = {
-        name: value
-        for name, value in arguments.items()
-        if is_a(value, "xarray", "DataArray")
-        and value.ndim
-        and not any(map(is_unnamed, value.dims))
-    }
-    vectors = [value for name, value in named.items() if NODE_AXES[name] == 1]
-    last = [max(vectors, key=lambda value: value.ndim).dims[-1]] if vectors else []
-    if "covariance" in named:
-        last = [*named["covariance"].dims[-2:], *last]
-    # The nodes are along a dimension of the covariance if a vector has one, wherever that is.
-    node = next((dim for dim in last if any(dim in value.dims for value in vectors)), None)
-    own_dims: dict[str, tuple[Hashable, ...]] = {}
-    for name, value in named.items():
-        if NODE_AXES[name] == 1:
-            own_dims[name] = (node,)
-        else:
-            own_dims[name] = value.dims[-2:] if name == "covariance" else ()
-    by_size = sorted(named, key=lambda name: len(own_dims[name]) - named[name].ndim)
-    dims = tuple(
-        dict.fromkeys(
-            dim for name in by_size for dim in named[name].dims if dim not in own_dims[name]
-        )
-    )
-    arguments = dict(arguments)
-    for name, value in named.items():
-        wanted = (*dims, *own_dims[name])
-        if len(set(wanted)) < len(wanted) and name != "covariance":
-            raise InputError(
-                f"{name} has dimensions {value.dims}, but the nodes are along {node!r}"
-            )
-        if wanted != value.dims:
-            missing = [dim for dim in wanted if dim not in value.dims]
-            arguments[name] = value.expand_dims(missing).transpose(*wanted)
-    return arguments, dims
-
-
-def _match_labels(
-    arguments: dict[str, Any], arrays: dict[str, NDArray[Any]], shape: Shape
-) -> list[Any]:
-    """Give the first labels along each axis, and put the `arrays` in their order."""
-    indexes: list[Any] = [None] * len(shape)
-    for name, value in arguments.items():
-        if name == "order" or (own := labels_of(value)) is None:
-            continue
-        axes = [*range(len(shape) - 1), *[len(shape) - 1] * NODE_AXES[name]]
-        for own_axis, (dim, axis) in enumerate(zip(own.dims[::-1], axes[::-1], strict=False)):
-            if (index := own.index(dim)) is None or len(index) != shape[axis]:
-                continue
-            if indexes[axis] is None:
-                indexes[axis] = index
-            elif not index.equals(indexes[axis]):
-                first = _labels(("dim_0",), [indexes[axis]])
-                places = places_in(name, index.rename(None), first, (shape[axis],), of="the batch")
-                arrays[name] = arrays[name].take(places, -1 - own_axis)
-    return indexes
-
-
-def _names(indexes: list[Any]) -> tuple[Hashable, ...]:
-    names = [getattr(index, "name", None) for index in indexes]
-    pairs = zip(names, default_dims(len(names)), strict=True)
-    return tuple(name if name and names.count(name) == 1 else default for name, default in pairs)
-
-
-def _labels(dims: tuple[Hashable, ...], indexes: list[Any]) -> NodeLabels | None:
-    known = {dim: index for dim, index in zip(dims, indexes, strict=True) if index is not None}
-    return NodeLabels(dims, known) if known or dims != default_dims(len(dims)) else None

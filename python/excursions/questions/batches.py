@@ -19,6 +19,7 @@ from .._workers.spread import spread
 from ..domains._subsets import Subset
 from ._arguments import flag, question, relative_tolerance
 from ._dataset import Contents
+from ._member_labels import ORDER_DIM
 from ._members import Members
 from ._result import Result
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 #: The arrays that have axes of nodes after those of the batch, and the names of these when stored.
 NODE_DIMS = {
-    "order": ("place_in_order",),
+    "order": (ORDER_DIM,),
     "d_lower": ("batch_node",),
     "d_upper": ("batch_node",),
     "d_mean": ("batch_node",),
@@ -203,7 +204,7 @@ def gaussint_batch(
     if order is not None:
         arguments["order"] = order
     with run:
-        members = Members.of(arguments, subset)
+        members = Members.of(arguments, subset, gradient=has_gradient)
         arrays = _integrate(members, run, rtol, has_gradient)
     samples, is_short = arrays.pop("n_samples"), ~arrays.pop("converged")
     if is_short.any():

@@ -6,6 +6,7 @@ use crate::caveat::NOTABLE;
 use crate::error::invalid;
 use crate::sampling::narrow::{least_width, rounding_of_widths};
 use crate::sampling::smooth::{BoxGradient, Sampler, StandardBox};
+use crate::sampling::tuning::batch::{FAR_PAIR, FIRST_ROUND};
 use crate::simd::Row;
 use crate::tails::Tails;
 use crate::{Control, Integral, Result, Sampling};
@@ -83,7 +84,16 @@ impl Member<'_> {
             standard.root(control)?;
             Integral::exact(f64::NEG_INFINITY)
         } else if limited.len() <= 2 {
-            Integral::exact(exact::log_probability(standard, wanted)?)
+            let log_p = exact::log_probability(standard, wanted)?;
+            if slot.gradients.is_some() && log_p.is_finite() && log_p < FAR_PAIR {
+                sampler.integral(
+                    standard,
+                    &sampling.samples(FIRST_ROUND),
+                    Some(gradient),
+                    control,
+                )?;
+            }
+            Integral::exact(log_p)
         } else {
             sampler.integral(standard, sampling, wanted, control)?
         };

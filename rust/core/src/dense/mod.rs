@@ -12,7 +12,7 @@ pub use cholesky::factor_panel;
 pub use covariance::{Accuracy, CLOSE, Covariance};
 pub use pivoting::Pivoting;
 pub use products::{Update, lower_product, product};
-pub use root::DenseRoot;
+pub use root::{DenseRoot, SOUND_PIVOT};
 pub use tile::{TILE, minus_products};
 
 /// The relative error of a number that was rounded to single precision.

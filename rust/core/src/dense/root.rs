@@ -9,7 +9,7 @@ use crate::{Control, Error, Result};
 /// A node with less than this share of its variance left is determined by the others.
 const DETERMINED: f64 = 1e-12;
 /// A pivot under this share of its variance has lost so many digits that the order must be chosen.
-const SOUND_PIVOT: f64 = 1e-9;
+pub const SOUND_PIVOT: f64 = 1e-9;
 /// What is left of a variance is rounding under this share for each node, or under the second.
 const ROUNDING_PER_NODE: f64 = 16.0 * f64::EPSILON;
 const MOST_ROUNDING: f64 = 1e-13;

@@ -5,7 +5,7 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::lattice_vector::GENERATOR;
+use super::lattice_vector::{GENERATOR, SMOOTH_GENERATOR};
 use crate::normal::{Stream, to_uniform};
 use crate::simd::{BLOCK, Row, dispatch};
 
@@ -56,22 +56,31 @@ impl ShiftedLattice {
         self.dimensions = Self::new(self.dimensions.len(), seed).dimensions;
     }
 
+    /// A dimension's multiplier and shifts. The smooth map has low bits of its own.
+    fn dimension(&self, index: usize) -> (u64, &[u64; SHIFTS]) {
+        let (multiplier, shifts) = &self.dimensions[index];
+        match SMOOTH_GENERATOR.get(index).filter(|_| self.is_smooth) {
+            Some(&low) => (multiplier >> 16 << 16 | u64::from(low), shifts),
+            None => (*multiplier, shifts),
+        }
+    }
+
     /// Points that are not mapped, for a dimension in which the integrand is periodic as it is.
     pub fn unmapped(&self, points: &Points, dimension: usize) -> Row {
-        let (multiplier, shifts) = &self.dimensions[dimension];
+        let (multiplier, shifts) = self.dimension(dimension);
         Row(std::array::from_fn(|lane| {
-            let point = points.0[lane / SHIFTS].wrapping_mul(*multiplier);
+            let point = points.0[lane / SHIFTS].wrapping_mul(multiplier);
             to_uniform(point.wrapping_add(shifts[lane % SHIFTS]))
         }))
     }
 
     /// Also multiplies the samples' `weights` by the map's derivative.
     pub fn uniforms(&self, points: &Points, dimension: usize, values: &mut Row, weights: &mut Row) {
-        let (multiplier, shifts) = &self.dimensions[dimension];
+        let (multiplier, shifts) = self.dimension(dimension);
         if self.is_smooth {
-            smooth(&points.0, *multiplier, shifts, values, weights);
+            smooth(&points.0, multiplier, shifts, values, weights);
         } else {
-            fold(&points.0, *multiplier, shifts, values);
+            fold(&points.0, multiplier, shifts, values);
         }
     }
 }

@@ -311,6 +311,9 @@ pub mod batch {
     pub const MOST_FLOPS: f64 = 2e10;
     pub const COLLAPSED_FLOPS: f64 = 2e8;
     pub const LEAST_CAP: f64 = 16_384.0;
+    /// Under this log probability, the exact gradient of a pair has under five digits left, and the
+    /// sampler's has more.
+    pub const FAR_PAIR: f64 = -1e11;
     /// A thread takes members for about this many flops at a time.
     pub const TASK_FLOPS: f64 = 2e6;
 }
@@ -386,6 +389,8 @@ pub mod trust {
     /// The samples that a thin layer may hide. One that would hold ten is missed once in 20,000
     /// runs, and that is then five errors.
     pub const IN_A_LAYER: f64 = 2.0;
+    /// From about so many on, a layer is never missed, and the allowance fades fast.
+    pub const SEEN_IN_A_LAYER: f64 = 12.0;
     /// A gradient is not trusted if such a layer holds this much of it, in units of a node's sd.
     pub const NOTABLE_SLOPE: f64 = 0.1;
     /// Under this error in the log, the bias from reusing the pilots is too small to add up.

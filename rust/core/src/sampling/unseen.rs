@@ -3,8 +3,7 @@
 //! A node that the earlier ones nearly determine holds for certain in most samples, and fails in a
 //! thin layer. If every point of a lattice misses that layer, their scatter knows nothing of it.
 
-use super::lattice::SHIFTS;
-use super::tuning::trust::{IN_A_LAYER, NOTABLE_SLOPE};
+use super::tuning::trust::{IN_A_LAYER, NOTABLE_SLOPE, SEEN_IN_A_LAYER};
 
 /// Where one event fails.
 pub struct Layer {
@@ -32,8 +31,8 @@ impl Layer {
 /// The relative error that so many samples may hide, for a probability near `p`.
 pub fn hidden_error(layers: &[Layer], samples: usize, p: f64) -> f64 {
     let most = IN_A_LAYER / samples as f64;
-    let points = (samples / SHIFTS) as f64;
-    let hidden = |layer: &Layer| (layer.failure / p).min(most) * (-points * layer.thickness).exp();
+    let seen = |layer: &Layer| samples as f64 * layer.thickness / SEEN_IN_A_LAYER;
+    let hidden = |layer: &Layer| (layer.failure / p).min(most) * (-seen(layer).powi(2)).exp();
     layers.iter().map(hidden).sum::<f64>().min(most)
 }
 

@@ -7,6 +7,7 @@ mod student;
 use std::f64::consts::TAU;
 
 use crate::Result;
+use crate::dense::SOUND_PIVOT;
 use crate::sampling::smooth::{BoxGradient, StandardBox, no_gradient, not_semidefinite};
 use crate::tails::{Tails, norm};
 
@@ -14,6 +15,8 @@ type Limits = (f64, f64);
 
 /// A correlation may pass 1 by this much in rounding, as in single precision.
 const ROUNDING: f64 = 1e-6;
+/// Dividing by the sds can leave a correlation of 1 as low as this.
+const ONE: f64 = 1.0 - 4.0 * f64::EPSILON;
 /// Slopes are differences between edges and corners. They are taken across at least this share of
 /// the length over which the density changes, where cancelling and curvature each cost about 1e-8.
 const LEAST_SPAN: f64 = 3e-4;
@@ -41,7 +44,7 @@ pub fn log_probability(standard: &StandardBox, gradient: Option<&mut BoxGradient
     };
     let log_p = log_p_of(&pair);
     if let Some(gradient) = gradient.filter(|_| log_p.is_finite()) {
-        if pair.own_sd == 0.0 {
+        if pair.own_sd.powi(2) < SOUND_PIVOT {
             return no_gradient();
         }
         let wide = Pair { limits: [0, 1].map(|at| pair.widened(at, tails)), ..pair };
@@ -68,7 +71,7 @@ impl Pair {
         if correlation.abs() > 1.0 + ROUNDING {
             return not_semidefinite();
         }
-        let correlation = correlation.clamp(-1.0, 1.0);
+        let correlation = if correlation.abs() > ONE { correlation.signum() } else { correlation };
         let own_sd = ((1.0 - correlation) * (1.0 + correlation)).sqrt();
         Ok(Self { limits, correlation, own_sd })
     }
