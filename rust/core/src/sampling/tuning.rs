@@ -389,8 +389,8 @@ pub mod trust {
     /// The samples that a thin layer may hide. One that would hold ten is missed once in 20,000
     /// runs, and that is then five errors.
     pub const IN_A_LAYER: f64 = 2.0;
-    /// From about so many on, a layer is never missed, and the allowance fades fast.
-    pub const SEEN_IN_A_LAYER: f64 = 12.0;
+    /// The allowance fades fast once a layer would hold over so many, and is half at those ten.
+    pub const SEEN_IN_A_LAYER: f64 = 8.5;
     /// A gradient is not trusted if such a layer holds this much of it, in units of a node's sd.
     pub const NOTABLE_SLOPE: f64 = 0.1;
     /// Under this error in the log, the bias from reusing the pilots is too small to add up.

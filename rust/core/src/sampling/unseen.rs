@@ -31,9 +31,15 @@ impl Layer {
 /// The relative error that so many samples may hide, for a probability near `p`.
 pub fn hidden_error(layers: &[Layer], samples: usize, p: f64) -> f64 {
     let most = IN_A_LAYER / samples as f64;
-    let seen = |layer: &Layer| samples as f64 * layer.thickness / SEEN_IN_A_LAYER;
-    let hidden = |layer: &Layer| (layer.failure / p).min(most) * (-seen(layer).powi(2)).exp();
-    layers.iter().map(hidden).sum::<f64>().min(most)
+    // The root mean square of the sum of the layers that are missed, each by a chance of its own.
+    let (mut mean, mut variance) = (0.0, 0.0);
+    for layer in layers {
+        let size = (layer.failure / p).min(most);
+        let chance = (-(samples as f64 * layer.thickness / SEEN_IN_A_LAYER).powi(2)).exp();
+        mean += size * chance;
+        variance += size * size * chance * (1.0 - chance);
+    }
+    (mean * mean + variance).sqrt().min(most)
 }
 
 /// Whether a part of the gradient lies in a layer that so many samples hardly meet.
