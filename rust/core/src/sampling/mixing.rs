@@ -154,12 +154,7 @@ dispatch! {
 dispatch! {
     /// Mixes one node's values, and marks the draws that fail, by set and pattern of signs.
     fn mix<_simd>(row: &'a Singles, shells: &'a [Shell], signs: &'a [Tile], stretches: &'a Stretches, failed: &'a mut [Marks]) {
-        let (values, mut sizes) = (spread_out(row), [0.0_f32; GROUPS]);
-        for values in &values {
-            for group in 0..GROUPS {
-                sizes[group] += values[group].abs();
-            }
-        }
+        let (values, sizes) = spread_out(row);
         // No combination exceeds the sum of the sizes.
         let largest = stretches.most * sizes.into_iter().fold(0.0, f32::max);
         for shell in shells.iter().take_while(|shell| largest >= (-shell.lower).min(shell.upper)) {
@@ -177,17 +172,20 @@ dispatch! {
     }
 }
 
-/// Each group's values in all of its transforms, scaled for those.
+/// Each group's values in all of its transforms, scaled for those, and the sum of their sizes.
 #[inline(always)]
-pub fn spread_out(row: &Singles) -> Tile {
-    let mut values = [[0.0; WIDTH]; GROUP];
+pub fn spread_out(row: &Singles) -> (Tile, [f32; GROUPS]) {
+    let (mut values, mut sizes) = ([[0.0; WIDTH]; GROUP], [0.0; GROUPS]);
     for (values, own) in values.iter_mut().zip(row.as_chunks::<GROUPS>().0) {
         let own = own.map(|value| value / (GROUP as f32).sqrt());
         for lane in 0..WIDTH {
             values[lane] = own[lane % GROUPS];
         }
+        for group in 0..GROUPS {
+            sizes[group] += own[group].abs();
+        }
     }
-    values
+    (values, sizes)
 }
 
 /// `fails` judges a combination, and its negative.

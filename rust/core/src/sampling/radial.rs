@@ -74,7 +74,7 @@ impl Radial {
 dispatch! {
     /// Mixes one node's values, and raises the `least` scales to what its limits need.
     fn raise<_simd>(row: &'a Singles, shells: &'a [Shell], signs: &'a [Tile], least: &'a mut [[Tile; 2]]) {
-        let (values, mut mixed) = (spread_out(row), [[0.0; WIDTH]; GROUP]);
+        let (values, mut mixed) = (spread_out(row).0, [[0.0; WIDTH]; GROUP]);
         for (pattern, own) in signs.iter().enumerate() {
             for lane in 0..WIDTH {
                 let x = hadamard(&values, own, lane);

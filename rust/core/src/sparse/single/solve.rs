@@ -193,28 +193,28 @@ impl Tile<'_> {
                     }
                 }
             }
-            for row in (0..SUMS).rev() {
-                let target = S::as_mut_simd_f32s(
-                    &mut work[own[row] as usize].0[part * samples..][..samples],
-                )
-                .0;
+            // The solve works in the slots: its indices would keep the totals out of the registers.
+            let range = part * samples..(part + 1) * samples;
+            for sum in 0..SUMS {
+                let target = S::as_mut_simd_f32s(&mut work[own[sum] as usize].0[range.clone()]).0;
+                target.copy_from_slice(&totals[sum]);
+            }
+            for row in (0..if LAST { SUMS } else { 0 }).rev() {
+                let target = S::as_mut_simd_f32s(&mut work[own[row] as usize].0[range.clone()]).0;
+                let mut solved = [simd.splat_f32s(0.0); VECTORS];
                 for vector in 0..VECTORS {
-                    let value = totals[row][vector];
-                    let is_tiny = simd
-                        .less_than_f32s(simd.abs_f32s(value), simd.splat_f32s(DIED_AWAY as f32));
-                    target[vector] = if LAST {
-                        simd.select_f32s(is_tiny, simd.splat_f32s(0.0), value)
-                    } else {
-                        value
-                    };
+                    let size = simd.abs_f32s(target[vector]);
+                    let is_tiny = simd.less_than_f32s(size, simd.splat_f32s(DIED_AWAY as f32));
+                    solved[vector] = simd.select_f32s(is_tiny, solved[vector], target[vector]);
+                    target[vector] = solved[vector];
                 }
-                for sum in 0..SUMS {
-                    if LAST && sum < row {
-                        let weight = simd.splat_f32s(weights[row * stride + sum]);
-                        for vector in 0..VECTORS {
-                            totals[sum][vector] =
-                                simd.mul_add_e_f32s(weight, target[vector], totals[sum][vector]);
-                        }
+                for sum in 0..row {
+                    let weight = simd.splat_f32s(weights[row * stride + sum]);
+                    let target =
+                        S::as_mut_simd_f32s(&mut work[own[sum] as usize].0[range.clone()]).0;
+                    for vector in 0..VECTORS {
+                        target[vector] =
+                            simd.mul_add_e_f32s(weight, solved[vector], target[vector]);
                     }
                 }
             }
