@@ -52,6 +52,17 @@ def test_rectangles_near_and_far_agree_with_quadrature(spread, df, count, gap):
     assert_allclose(found.p, np.exp(expected), rtol=0, atol=1e-12 if df is None else 1e-11)
 
 
+@pytest.mark.parametrize("span", [3, 11.9, 12.1])
+def test_short_intervals_of_close_nodes_agree_with_quadrature(span):
+    rng = np.random.default_rng(4)
+    sd = 10 ** rng.uniform(-3, -0.16, (60, 1))
+    rho = np.sqrt(1 - sd[:, 0] ** 2)
+    lower = rng.normal(0, 3, (60, 1)) + sd * rng.normal(0, 10, (60, 2))
+    upper = lower + sd * np.c_[np.full(60, span), rng.choice([span, 30, INF], 60)]
+    expected = [oracles.pair(*own) for own in zip(lower, upper, rho, strict=True)]
+    assert_allclose(pairs(lower, upper, rho).log_p, expected, rtol=1e-12, atol=1e-11)
+
+
 def test_they_agree_with_scipy_in_real_units():
     mean, covariance = np.array([1013.0, 0.002]), np.array([[64, -0.0056], [-0.0056, 1e-6]])
     upper = np.random.default_rng(0).multivariate_normal(mean, 2 * covariance, 200)

@@ -13,6 +13,8 @@ use crate::simd::{BLOCK, Row, dispatch, lanes};
 
 /// The integrand is followed until its log has fallen by this much.
 const DEPTH: f64 = 37.0;
+/// The rule resolves an interval of so many conditional sds, however fast the other's ends move.
+const SHORT: f64 = 12.0;
 /// Where no limit is nearer than so many sds, the digits of the log are in the failures.
 const SURE: f64 = 4.0;
 
@@ -45,7 +47,7 @@ fn rectangle(pair: Pair) -> f64 {
     if second.1 - second.0 < first.1 - first.0 {
         (first, second) = (second, first);
     }
-    if correlation <= FRAC_1_SQRT_2 {
+    if correlation <= FRAC_1_SQRT_2 || first.1 - first.0 < SHORT * own_sd {
         let line = |limit: f64| Line { level: limit / own_sd, slope: -correlation / own_sd };
         return stretch(first, line(second.0), line(second.1));
     }
