@@ -159,7 +159,7 @@ def student() -> None:
             f"| {kind} | " + " | ".join(f"{a:.1f}, {b:.1f}" for a, b in ratios) + " |", flush=True
         )
 
-    print("| df = 4, 10 | gaussint near 0.9 | Near 0.5 | Near 1e-6 | The 90 % set | simconf |")
+    print("| df = 4, 10 | gaussint near 0.9 | Near 0.5 | In the tail | The 90 % set | simconf |")
     for name in "paper400", "vague10k":
         mean, precision = PROBLEMS[name]()
         gaussian = ex.Gaussian(mean, precision=precision)
