@@ -4,9 +4,9 @@ use super::Student;
 
 /// The table ends where the log of the density of ln s has fallen by this much.
 const DEPTH: f64 = 30.0;
-/// It has at least so many cells, and sixteen to each power of 2.
-const LEAST_CELLS: u32 = 256;
-const WIDEST_CELL: u32 = f32::MANTISSA_DIGITS - 1 - 4;
+/// It has at least so many cells, and 64 to each power of 2, which keeps the error under 3e-8.
+const LEAST_CELLS: u32 = 512;
+const WIDEST_CELL: u32 = f32::MANTISSA_DIGITS - 1 - 6;
 
 /// Cubics on cells that the leading bits of a single-precision number pick.
 pub struct ScaleTable {
@@ -71,23 +71,42 @@ mod tests {
     use super::*;
     use crate::normal::cdf;
 
-    #[test]
-    fn it_has_the_closed_forms_of_one_two_and_many_degrees() {
-        let many = ScaleTable::MOST_DF;
-        // Wilson and Hilferty's cube root is good to about 0.01 / df.
-        let cube_root =
-            |s: f64| cdf((1.0 - 2.0 / (9.0 * many) - s.powf(2.0 / 3.0)) * (4.5 * many).sqrt());
-        let forms: [(f64, &dyn Fn(f64) -> f64); 3] =
-            [(1.0, &|s| 2.0 * cdf(-s)), (2.0, &|s| (-s * s).exp()), (many, &cube_root)];
-        for (df, form) in forms {
-            let table = ScaleTable::new(Student::new(df));
-            for scale in [0.0, 1e-20, 1e-4, 0.3, 0.9993, 1.0, 1.0011, 1.03, 2.7, 9.0, f32::INFINITY]
-            {
-                assert!(
-                    (table.beyond(scale) - form(f64::from(scale))).abs() < 2e-7,
-                    "{df} {scale}"
-                );
-            }
+    fn assert_follows(df: f64, form: impl Fn(f64) -> f64) {
+        let table = ScaleTable::new(Student::new(df));
+        let spread = (-2000..2000).map(|step| (f64::from(step) / 250.0 / df.sqrt()).exp() as f32);
+        for scale in spread.chain([0.0, 1e-20, 1e-4, 1.03, 9.0, 1e9]) {
+            let error = table.beyond(scale) - form(f64::from(scale));
+            assert!(error.abs() < 3e-8, "{error} at {scale} with df {df}");
         }
+        assert_eq!(table.beyond(f32::INFINITY), 0.0);
+    }
+
+    #[test]
+    fn it_has_the_closed_form_of_one_degree() {
+        assert_follows(1.0, |scale| 2.0 * cdf(-scale));
+    }
+
+    #[test]
+    fn it_has_the_poisson_sums_of_even_degrees() {
+        for half in 1..=40 {
+            assert_follows(f64::from(2 * half), |scale| {
+                let rate = f64::from(half) * scale * scale;
+                let (mut term, mut sum) = ((-rate).exp(), 0.0);
+                for count in 1..=half {
+                    sum += term;
+                    term *= rate / f64::from(count);
+                }
+                sum
+            });
+        }
+    }
+
+    #[test]
+    fn it_nears_the_cube_root_of_many_degrees() {
+        // Wilson and Hilferty's form is good to about 0.01 / df.
+        let df = ScaleTable::MOST_DF;
+        assert_follows(df, |scale| {
+            cdf((1.0 - 2.0 / (9.0 * df) - scale.powf(2.0 / 3.0)) * (4.5 * df).sqrt())
+        });
     }
 }
