@@ -69,6 +69,24 @@ def test_far_tails_have_their_log_and_its_slope(far):
     assert_allclose(found.d_mean[0], [far + 1 / far, 0, 0, 0], rtol=1e-3, atol=1e-9)
 
 
+# Rounding also makes the weights uneven there, which is flagged.
+@pytest.mark.filterwarnings("ignore:log_p has not converged")
+@pytest.mark.parametrize("n", [2, 3, 8])
+def test_far_slopes_outlast_the_rounding_of_the_draws(n):
+    """So far out, log_p is the log density at the nearest corner, whose slope is chosen first."""
+    rng = np.random.default_rng(n)
+    covariances = np.array([spatial(n, rng) for _ in range(2000)])
+    slopes = rng.choice([-1, 1], (2000, n)) * rng.uniform(0.3, 1, (2000, n))
+    slopes *= np.logspace(7, 12, 2000)[:, None]
+    corners = (covariances @ slopes[..., None])[..., 0]
+    lower, upper = np.where(slopes > 0, corners, -INF), np.where(slopes < 0, corners, INF)
+    found = ex.gaussint_batch(
+        lower, upper, covariance=covariances, gradient=True, n_samples=256, rng=1
+    )
+    assert_allclose(found.d_mean, slopes, rtol=1e-9)
+    assert_allclose(found.d_covariance, slopes[..., None] * slopes[:, None] / 2, rtol=1e-9)
+
+
 def test_a_tiny_probability_of_many_nodes():
     loadings = np.linspace(0.2, 0.8, 100)
     found = copies(1, 3.0, INF, oracles.one_factor_covariance(loadings))

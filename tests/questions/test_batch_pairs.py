@@ -148,9 +148,9 @@ def test_one_node_has_the_inverse_mills_ratio():
 
 @pytest.mark.parametrize("far", [1e3, 3.8e5, 3.9e5, 4.4e5, 4.5e5, 1e9, 1e100])
 def test_far_gradients_are_those_of_the_nearest_corner(far):
-    one = ex.gaussint_batch(far, INF, covariance=[[1]], gradient=True)
+    one = ex.gaussint_batch(far, INF, covariance=[[1]], gradient=True, rng=1)
     assert_allclose([one.d_mean[0], one.d_covariance[0, 0]], [far, far**2 / 2], rtol=1e-4)
-    two = pairs(far, INF, 0.5, gradient=True)
+    two = pairs(far, INF, 0.5, gradient=True, rng=1)
     assert_allclose(two.d_mean, far / 1.5, rtol=1e-4)
     assert_allclose(two.d_covariance, (far / 1.5) ** 2 / 2, rtol=1e-4)
 

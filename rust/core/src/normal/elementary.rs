@@ -37,6 +37,14 @@ pub fn polynomial<S: Simd, const N: usize>(coefficients: &[f64; N], x: f64) -> f
     mul_add::<S>(first, x, second)
 }
 
+/// [`exp`] where rounding may have made x far too large. The result stays finite.
+#[inline(always)]
+pub fn capped_exp<S: Simd>(x: f64) -> f64 {
+    /// It leaves room for a sum of thousands of results.
+    const LARGEST: f64 = 700.0;
+    exp::<S>(if x < LARGEST { x } else { LARGEST })
+}
+
 /// For x <= 709. Results below the normal range are 0.
 #[inline(always)]
 pub fn exp<S: Simd>(x: f64) -> f64 {

@@ -10,7 +10,7 @@ use coefficients::{
 };
 pub use cut::{CutLaw, Mass, cut, cut_mass, log_mass};
 use elementary::polynomial;
-pub use elementary::{exp, ln};
+pub use elementary::{capped_exp, exp, ln};
 use pulp::{Scalar, Simd};
 pub use random::{Stream, to_uniform};
 

@@ -8,7 +8,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::legendre::RULE;
 use super::{Limits, Pair};
-use crate::normal::{LOG_ROOT_TAU, Mass, cdf, cut_mass, exp, log_mass};
+use crate::normal::{LOG_ROOT_TAU, Mass, capped_exp, cdf, cut_mass, log_mass};
 use crate::simd::{BLOCK, Row, dispatch, lanes};
 
 /// The integrand is followed until its log has fallen by this much.
@@ -148,8 +148,7 @@ dispatch! {
         let mut terms = Row::ZERO;
         for lane in 0..BLOCK {
             let log = logs[lane] - offsets[lane] * (peak + 0.5 * offsets[lane]);
-            // Only rounding, a billion sds out, could pass this.
-            terms[lane] = RULE.weights[lane] * masses[lane] * exp::<S>(if log < 700.0 { log } else { 700.0 });
+            terms[lane] = RULE.weights[lane] * masses[lane] * capped_exp::<S>(log);
         }
         terms.sum()
     }

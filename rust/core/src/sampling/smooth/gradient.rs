@@ -10,7 +10,7 @@ use faer::{Accum, Mat, Par};
 use super::StandardBox;
 use crate::dense::{DenseRoot, TILE, minus_products};
 use crate::gaussian::{DenseSweep, Sweep};
-use crate::normal::{CutLaw, LOG_ROOT_TAU, exp};
+use crate::normal::{CutLaw, LOG_ROOT_TAU, capped_exp, exp};
 use crate::sampling::particles::Step;
 use crate::sampling::tilting::{Slopes, Tilt};
 use crate::simd::{BLOCK, Row, add_row, dispatch, dot, lanes};
@@ -247,7 +247,9 @@ dispatch! {
             let (sign, level) = if side == 0 { (-1.0, 1.0) } else { (1.0, 0.0) };
             for lane in 0..BLOCK {
                 let (y, end, weight) = (step.values[lane], ends[lane], samples.weights[lane]);
-                let moved = (level + sign * step.uniforms[lane]) * exp::<S>(0.5 * (y - end) * (y + end));
+                // y never outruns its end. Far out, the rounding of y - end could say that it does.
+                let moved = (level + sign * step.uniforms[lane]) * capped_exp::<S>(0.5 * (y - end) * (y + end));
+                let moved = if moved > 1.0 { 1.0 } else { moved };
                 let through_y = if by_z[lane] != 0.0 { by_z[lane] * moved } else { 0.0 };
                 by_end[lane] = if weight > 0.0 { sign * weight * by_mass[lane] + through_y } else { 0.0 };
             }
