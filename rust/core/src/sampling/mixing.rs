@@ -41,10 +41,15 @@ impl Stretches {
         let mut tiles = vec![[[0.0; WIDTH]; GROUP]; patterns];
         let stretches = tiles.as_flattened_mut().as_flattened_mut();
         for part in stretches.as_chunks_mut::<BLOCK>().0 {
-            *part = tails.scales(stream).map(|s| s.recip().min(trust::MOST_STRETCH) as f32);
+            *part = draw_stretches(tails, stream);
         }
         Self { most: stretches.iter().copied().fold(0.0, f32::max), tiles }
     }
+}
+
+/// Independent 1 / s, within the range of single precision.
+pub fn draw_stretches(tails: Tails, stream: &mut Stream) -> Singles {
+    tails.scales(stream).map(|s| s.recip().min(trust::MOST_STRETCH) as f32)
 }
 
 /// How much is made of each solve.

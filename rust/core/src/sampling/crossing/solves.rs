@@ -9,9 +9,9 @@ use crate::gaussian::{Drawer, Noise, Scratch};
 use crate::jobs::{Job, Lent, Tool};
 use crate::normal::Stream;
 use crate::pages::Zeros;
+use crate::sampling::mixing::draw_stretches;
 use crate::sampling::sets::NestedSets;
 use crate::sampling::tuning::crossing::WAVE_BYTES;
-use crate::sampling::tuning::trust::MOST_STRETCH;
 use crate::simd::{BLOCK, Singles, dispatch, lanes};
 use crate::{Control, Result};
 
@@ -164,7 +164,7 @@ impl Pass<'_> {
         let (values, tails) = (Zeros::new(self.slot_of.len()), self.sets.events.tails);
         let sizes = vec![[0.0; BLOCK]; if tails.is_normal() { 0 } else { self.tiles() }];
         let mut free = Free { values, slack: [slack.clone(), slack], sizes, first };
-        let stretches = tails.scales(stream).map(|s| s.recip().min(MOST_STRETCH) as f32);
+        let stretches = draw_stretches(tails, stream);
         let stretching = (&stretches, swell(&stretches));
         drawer.standardised(
             scratch,
