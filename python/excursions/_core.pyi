@@ -12,16 +12,17 @@ __all__ = [
     "Control",
     "Draws",
     "Gaussian",
+    "Gram",
     "Integral",
     "LevelSets",
     "Mesh",
     "Outline",
+    "PrecisionPattern",
     "Probabilities",
     "ProjectedMixture",
     "Sampling",
     "ScreenedEvents",
     "Sets",
-    "SymbolicCholesky",
     "Worker",
     "__version__",
     "calibrate_band",
@@ -239,23 +240,28 @@ def integrate_batch(
     each member or those that all share. The results are flat too, by the names of `Integrals`."""
 
 @final
-class SymbolicCholesky:
-    """The analysis of a symmetric pattern, worked out by the first factorisation."""
+class PrecisionPattern:
+    """The symmetric matrices of one pattern. The first factorisation analyses it for all."""
 
-    def __new__(cls, indptr: Ints, indices: Ints) -> SymbolicCholesky: ...
+    def __new__(cls, indptr: Ints, indices: Ints, data: Floats) -> PrecisionPattern: ...
+    def lend_analysis(self, field: Gaussian) -> bool: ...
+    def factor(self, values: Floats, control: Control) -> Cholesky: ...
+    def weighted(self, rows: Gram, weights: Floats, control: Control) -> Floats:
+        """The values of A' diag(weights) A."""
+
+@final
+class Gram:
+    """Rows A, for matrices whose pattern holds that of A' A."""
+
+    def __new__(cls, columns: int, indptr: Ints, indices: Ints, data: Floats) -> Gram: ...
+    def covariances(self, factor: Cholesky, control: Control) -> list[Floats]:
+        """The values of the selected inverse, and the diagonal of A Q^-1 A'."""
 
 @final
 class Cholesky:
-    """The factor of a positive definite matrix Q that has the pattern of any `symbolic`."""
+    """The factor of a positive definite matrix Q."""
 
-    def __new__(
-        cls,
-        symbolic: SymbolicCholesky | None,
-        indptr: Ints,
-        indices: Ints,
-        data: Floats,
-        control: Control,
-    ) -> Cholesky: ...
+    def __new__(cls, indptr: Ints, indices: Ints, data: Floats, control: Control) -> Cholesky: ...
     def refactor(self, indptr: Ints, indices: Ints, data: Floats, control: Control) -> Cholesky: ...
     def gaussian(self, mean: Floats) -> Gaussian: ...
     def solve_columns(self, matrix: Floats, control: Control) -> Floats:

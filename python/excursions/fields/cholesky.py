@@ -58,7 +58,7 @@ class Cholesky:
         with Run.from_arguments(locals()) as run:
             # The matrix whose pattern was analysed, and the one that was factorised.
             self._analysed = self._matrix = _square(Q)
-            self._core = _core.Cholesky(None, *self._matrix.arrays(), run.control())
+            self._core = _core.Cholesky(*self._matrix.arrays(), run.control())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self._analysed, self._matrix)
@@ -183,7 +183,7 @@ def _of(analysed: Rows, matrix: Rows, core: _core.Cholesky) -> Cholesky:
 def _restored(analysed: Rows, matrix: Rows) -> Cholesky:
     """A pickle holds the matrices. The same analysis then gives the same bits."""
     control = Run().control()
-    core = _core.Cholesky(None, *analysed.arrays(), control)
+    core = _core.Cholesky(*analysed.arrays(), control)
     if matrix is not analysed:
         core = core.refactor(*matrix.arrays(), control)
     return _of(analysed, matrix, core)

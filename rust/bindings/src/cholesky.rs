@@ -1,6 +1,7 @@
-//! `SymbolicCholesky` and `Cholesky`.
+//! `Cholesky`, and the `PrecisionPattern` and `Gram` of a fit.
 
-use numpy::{PyArray1, PyArrayMethods};
+use excursions::binding;
+use numpy::PyArray1;
 use pyo3::prelude::*;
 
 use crate::control::{Control, exception};
@@ -11,15 +12,63 @@ use crate::gaussian::Gaussian;
 type Compressed<'py> = (Vector<'py>, Bound<'py, PyArray1<u32>>, Bound<'py, PyArray1<usize>>);
 
 #[pyclass(frozen, module = "excursions._core")]
-pub struct SymbolicCholesky(excursions::SymbolicCholesky);
+pub struct PrecisionPattern(binding::PrecisionPattern);
 
 #[pymethods]
-impl SymbolicCholesky {
+impl PrecisionPattern {
     #[new]
-    fn new(py: Python<'_>, indptr: Ints, indices: Ints) -> PyResult<Self> {
-        let zeros = PyArray1::zeros(py, indices.as_array().len(), false).readonly();
-        let precision = square(&indptr, &indices, &zeros)?;
-        py.detach(|| excursions::SymbolicCholesky::new(&precision()?)).map(Self).map_err(exception)
+    fn new(py: Python<'_>, indptr: Ints, indices: Ints, data: Floats) -> PyResult<Self> {
+        let places = square(&indptr, &indices, &data)?;
+        py.detach(|| binding::PrecisionPattern::new(places()?)).map(Self).map_err(exception)
+    }
+
+    fn lend_analysis(&self, field: &Gaussian) -> bool {
+        self.0.lend_analysis(&field.0)
+    }
+
+    fn factor(&self, py: Python<'_>, values: Floats, control: &Control) -> PyResult<Cholesky> {
+        let values = copied(&values)?;
+        control.run(py, |control| self.0.factor(values, control)).map(Cholesky)
+    }
+
+    fn weighted<'py>(
+        &self,
+        py: Python<'py>,
+        rows: &Gram,
+        weights: Floats,
+        control: &Control,
+    ) -> PyResult<Vector<'py>> {
+        let weights = copied(&weights)?;
+        let values = control.run(py, |control| self.0.weighted(&rows.0, &weights, control))?;
+        Ok(PyArray1::from_vec(py, values))
+    }
+}
+
+#[pyclass(frozen, module = "excursions._core")]
+pub struct Gram(binding::Gram);
+
+#[pymethods]
+impl Gram {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        columns: usize,
+        indptr: Ints,
+        indices: Ints,
+        data: Floats,
+    ) -> PyResult<Self> {
+        let rows = matrix("rows", columns, (&indptr, &indices, &data))?;
+        py.detach(|| rows().map(binding::Gram::new)).map(Self).map_err(exception)
+    }
+
+    fn covariances<'py>(
+        &self,
+        py: Python<'py>,
+        factor: &Cholesky,
+        control: &Control,
+    ) -> PyResult<[Vector<'py>; 2]> {
+        let found = control.run(py, |control| self.0.covariances(&factor.0, control))?;
+        Ok(found.map(|values| PyArray1::from_vec(py, values)))
     }
 }
 
@@ -29,23 +78,15 @@ pub struct Cholesky(excursions::Cholesky);
 #[pymethods]
 impl Cholesky {
     #[new]
-    #[pyo3(signature = (symbolic, indptr, indices, data, control))]
     fn new(
         py: Python<'_>,
-        symbolic: Option<&SymbolicCholesky>,
         indptr: Ints,
         indices: Ints,
         data: Floats,
         control: &Control,
     ) -> PyResult<Self> {
         let precision = square(&indptr, &indices, &data)?;
-        let factorise = |control: &_| match symbolic {
-            Some(symbolic) => {
-                excursions::Cholesky::with_symbolic(&symbolic.0, precision()?, control)
-            }
-            None => excursions::Cholesky::new(precision()?, control),
-        };
-        control.run(py, factorise).map(Self)
+        control.run(py, |control| excursions::Cholesky::new(precision()?, control)).map(Self)
     }
 
     fn refactor(

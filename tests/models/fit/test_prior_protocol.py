@@ -50,10 +50,10 @@ class Walk(Prior):
         return {"scale": Hyperparameter.unless_fixed("scale", self.scale, spread)}
 
     def _terms(self):
-        return {0: sparse.csr_array(self._basis.effects.T @ WALK @ self._basis.effects)}
+        return [sparse.csr_array(self._basis.effects.T @ WALK @ self._basis.effects)]
 
-    def _precision(self, terms, values):
-        return terms[0] / values["scale"] ** 2
+    def _coefficients(self, values):
+        return np.array([values["scale"] ** -2])
 
     def _log_det(self, values, run):
         return np.linalg.slogdet(ALLOWED.T @ WALK @ ALLOWED / values["scale"] ** 2)[1]

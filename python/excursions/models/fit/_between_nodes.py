@@ -90,7 +90,7 @@ class BetweenNodes:
     def variances(self, values: Mapping[str, float]) -> Floats:
         """At each point, exactly and smoothly in the hyperparameters."""
         kappa, sd = self._kappa_and_sd(values)
-        return (sd * kappa) ** 2 * _exact(*self._all_terms, kappa)
+        return (sd * kappa) ** 2 * self._over_squares(kappa)
 
     def low_rank(self, configurations: Sequence[Mapping[str, float]]) -> tuple[Floats, Floats]:
         """`basis` and `coefficients`: configuration k has variances ``basis @ coefficients[k]``.
@@ -133,8 +133,10 @@ class BetweenNodes:
         return distinct, (logs[:, None] == distinct) * 1.0
 
     @functools.cached_property
-    def _all_terms(self) -> tuple[Floats, Floats]:
-        return self._terms(self._weights, 0, self._weights.shape[0])
+    def _over_squares(self) -> Callable[[float], Floats]:
+        """`_exact` at all points. A gradient asks for a kappa, one on each side, and it again."""
+        terms = self._terms(self._weights, 0, self._weights.shape[0])
+        return functools.lru_cache(3)(functools.partial(_exact, *terms))
 
     def _terms(self, rows: sparse.csr_array, start: int, end: int) -> tuple[Floats, Floats]:
         """Factors f and squares h², a column for each point, of the sum of f variogram(h) / h²."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..._run import Run
 from ...domains import Lattice, Mesh
 from ...domains._labelling.labels import is_a, labels_of, look_up, unlabelled
 from ...domains._neighbours.graphs import Neighbours, warn_of_shuffled_ids
-from ._cholesky import SparsityPattern, diagonal
+from ._cholesky import Factor, SparsityPattern, diagonal
 from ._hyperpriors import (
     Distribution,
     Hyperparameter,
@@ -104,19 +104,19 @@ class BYM2(Prior):
             "mixing": Hyperparameter.unless_fixed("mixing", mixing, _MIXING_GUESS, is_scanned=True),
         }
 
-    def _terms(self) -> Mapping[int, sparse.csr_array]:
+    def _terms(self) -> Sequence[sparse.csr_array]:
         structure = self._structure
         blocks = (
             diagonal(np.ones(structure.size)),
             structure.precision + ANCHOR_PRECISION * structure.anchors,
         )
-        return {
-            kind: sparse.block_diag([blocks[k] * (k == kind) for k in self._kinds], format="csr")
+        return [
+            sparse.block_diag([blocks[k] * (k == kind) for k in self._kinds], format="csr")
             for kind in self._kinds
-        }
+        ]
 
-    def _precision(self, terms: Mapping[int, Floats], values: Values) -> Floats:
-        return np.sum([terms[kind] / _variance(kind, values) for kind in self._kinds], axis=0)
+    def _coefficients(self, values: Values) -> Floats:
+        return np.array([1 / _variance(kind, values) for kind in self._kinds])
 
     def _log_det(self, values: Values, run: Run) -> float:
         structure = self._structure
@@ -168,10 +168,10 @@ class _ScaledICAR:
         self._pattern = SparsityPattern(abs(laplacian) + diagonal(np.ones(self.size)))
 
         # Tying one area of each part down changes no contrast, so centring gives the variances.
-        tied = self._pattern.factor(self._pattern.fill(laplacian + self.anchors), Run())
+        tied = self._factor(laplacian + self.anchors)
         with_mean = tied.solve(1 / sizes[part])
         of_mean = (members @ with_mean / sizes)[part]
-        variances = tied.variances(diagonal(np.ones(self.size))) - 2 * with_mean + of_mean
+        variances = tied.variances() - 2 * with_mean + of_mean
         is_island = sizes[part] == 1
         variances[is_island] = 1
         log_scales = members @ np.log(variances) / sizes
@@ -184,9 +184,12 @@ class _ScaledICAR:
         """Twice the Kullback-Leibler divergence from ``mixing=0``, where the sums are 0."""
         n_sums = self.sums.shape[0]
         blend = (1 - mixing) * self.precision + diagonal(np.full(self.size, mixing))
-        log_det = self._pattern.factor(self._pattern.fill(blend), Run()).log_det
+        log_det = self._factor(blend).log_det
         log_det -= n_sums * math.log(mixing) + self.log_det
         return mixing * (self._trace - self.size + n_sums) - log_det
+
+    def _factor(self, matrix: sparse.csr_array) -> Factor:
+        return self._pattern.factor(self._pattern.fill(matrix) @ np.ones(1), Run())
 
 
 class _MixingPCPrior:

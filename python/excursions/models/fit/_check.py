@@ -17,6 +17,7 @@ from scipy.special import betainc, ndtr, ndtri, softmax
 from ..._arrays import Bools, Floats, frozen
 from ..._html import Table, card
 from ..._run import Run
+from ._design import Design
 from ._families import CensoredNormal, NonGaussianFamily
 from ._model import Configuration, Model
 from ._propagation import MIN_CAVITY_SHARE
@@ -89,11 +90,12 @@ class ModelCheck:
 
 
 def leave_one_out(
-    model: Model, configurations: Sequence[Configuration], weights: Floats, seen: Bools, run: Run
+    model: Model, configurations: Sequence[Configuration], design: Design, seen: Bools, run: Run
 ) -> ModelCheck:
     """`seen` marks the points that have a response."""
-    size = len(model.family.y)
-    chosen = list(range(len(weights) if len(weights) * size <= _MAX_PREDICTIONS else 1))
+    size, weights = len(model.family.y), design.weights
+    takes_all = not design.is_axial and len(weights) * size <= _MAX_PREDICTIONS
+    chosen = list(range(len(weights) if takes_all else 1))
     parts = [_predict(model, configurations[index], run) for index in chosen]
     below, at_most, log_densities = np.array(parts).swapaxes(0, 1)
     # Without the response, the configurations that predict it well have less weight.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -22,29 +22,37 @@ class SparsityPattern:
     """
 
     def __init__(self, union: sparse.csr_array) -> None:
-        self._union = sparse.csr_array(union).sorted_indices()
-        self._places = _places(self._union)
-        self._structure = compressed(self._union)[:2]
-        self._symbolic = _core.SymbolicCholesky(*self._structure)
-        self._latest: tuple[Ints, Ints] = np.empty(0, np.int64), np.empty(0, np.int64)
+        self._union = sparse.csr_array(union + union.T).sorted_indices()
+        self._core = _core.PrecisionPattern(*compressed(self._union))
 
-    def fill(self, matrix: sparse.csr_array) -> Floats:
-        """The matrix's value at each place."""
-        matrix = matrix.tocsr()
-        places, positions = self._latest  # Most matrices have the places of the one before.
-        if not np.array_equal(places, own := _places(matrix)):
-            positions = np.searchsorted(self._places, own)
-            self._latest = own, positions
-        return np.bincount(positions, matrix.data, self._places.size).astype(np.float64, copy=False)
+    def fill(self, *matrices: sparse.csr_array) -> sparse.csc_array:
+        """A column for each matrix, with its values at the places. Rounding is made symmetric."""
+        places = _places(self._union)
+        parts = [sparse.csr_array((matrix + matrix.T) / 2) for matrix in matrices]
+        positions = np.concatenate([np.searchsorted(places, _places(part)) for part in parts])
+        values = np.concatenate([part.data for part in parts], dtype=np.float64)
+        starts = np.cumsum([0, *(part.nnz for part in parts)])
+        return sparse.csc_array((values, positions, starts), (len(places), len(parts)))
 
     def matrix(self, values: Floats) -> sparse.csr_array:
         union = self._union
         return sparse.csr_array((values, union.indices, union.indptr), union.shape)
 
+    def outer(self, vector: Floats) -> Floats:
+        """The values of the vector's outer product with itself."""
+        return np.repeat(vector, np.diff(self._union.indptr)) * vector[self._union.indices]
+
+    def weighted(self, rows: _core.Gram, weights: Floats, run: Run) -> Floats:
+        """The values of ``rows.T @ diagonal(weights) @ rows``."""
+        return self._core.weighted(rows, weights, run.control())
+
     def factor(self, values: Floats, run: Run, constraints: Floats | None = None) -> Factor:
         """Raises `InputError` if the matrix is not positive definite."""
-        cholesky = _core.Cholesky(self._symbolic, *self._structure, values, run.control())
-        return Factor(cholesky, run, constraints)
+        return Factor(self, self._core.factor(values, run.control()), run, constraints)
+
+    def lend_to(self, field: _core.Gaussian) -> None:
+        """Spare a field whose precision has this pattern its analysis."""
+        self._core.lend_analysis(field)
 
     def __reduce__(self) -> tuple[type[SparsityPattern], tuple[sparse.csr_array]]:
         return SparsityPattern, (self._union,)
@@ -57,13 +65,20 @@ class Factor:
     its own kriging, which does not give the log determinant that a fit needs.
     """
 
-    def __init__(self, cholesky: _core.Cholesky, run: Run, constraints: Floats | None) -> None:
+    def __init__(
+        self,
+        pattern: SparsityPattern,
+        cholesky: _core.Cholesky,
+        run: Run,
+        constraints: Floats | None,
+    ) -> None:
+        self._pattern = pattern
         self._cholesky = cholesky
         self._run = run
         #: In an orthonormal basis of what the constraints allow, if they are orthonormal.
         self.log_det = cholesky.log_determinant()
         #: The constraints take ``kriging.T @ kriging`` from the covariance.
-        self._kriging: Floats | None = None
+        self._kriging = np.empty((0, pattern._union.shape[0]))
         if constraints is not None:
             covariances = self.solve(constraints)
             try:
@@ -77,22 +92,40 @@ class Factor:
         """The covariance times a vector, or times each row of a matrix."""
         flat = np.ascontiguousarray(vectors).ravel()
         free = self._cholesky.solve(flat, self._run.control()).reshape(vectors.shape)
-        return free if self._kriging is None else free - vectors @ self._kriging.T @ self._kriging
+        return free - vectors @ self._kriging.T @ self._kriging
 
-    def variances(self, rows: sparse.csr_array) -> Floats:
-        """The variance of each row's linear combination."""
-        free = self._cholesky.variances_of(*compressed(rows), self._run.control())
-        return free if self._kriging is None else free - np.sum((rows @ self._kriging.T) ** 2, 1)
+    def variances(self) -> Floats:
+        return self._cholesky.variances(self._run.control()) - np.sum(self._kriging**2, axis=0)
+
+    def covariances(self, gram: _core.Gram, rows: sparse.csr_array) -> Covariances:
+        """`gram` is made of these `rows`."""
+        on_pattern, of_rows = gram.covariances(self._cholesky, self._run.control())
+        of_rows -= np.sum((rows @ self._kriging.T) ** 2, axis=1)
+        return Covariances(of_rows, self._pattern, on_pattern, self._kriging)
+
+    def lend_to(self, field: _core.Gaussian) -> None:
+        """Spare a field of this very precision its factorisation."""
+        field.share_analysis(self._cholesky.gaussian(np.zeros(self._kriging.shape[1])))
+
+
+@dataclass(frozen=True)
+class Covariances:
+    """What one selected inversion gives: the `variances` of some rows, and `on_pattern`."""
+
+    variances: Floats
+    _pattern: SparsityPattern
+    _unconstrained: Floats
+    _kriging: Floats
+
+    def on_pattern(self) -> Floats:
+        return functools.reduce(
+            np.subtract, map(self._pattern.outer, self._kriging), self._unconstrained
+        )
 
 
 def diagonal(values: Floats) -> sparse.csr_array:
     """Unlike SciPy's, it may be empty."""
     return sparse.diags_array(values, format="csr") if len(values) else sparse.csr_array((0, 0))
-
-
-def polynomial(terms: Mapping[int, Floats], x: float) -> Floats:
-    """The sum of ``x ** power * terms[power]``."""
-    return functools.reduce(np.add, (x**power * term for power, term in terms.items()))
 
 
 def _places(matrix: sparse.csr_array) -> Ints:

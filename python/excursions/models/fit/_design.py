@@ -12,19 +12,20 @@ from scipy.special import logsumexp, softmax
 
 from ..._arrays import Floats
 from ._importance import importance_sample
-from ._mode import STALLED, LogDensity, Mode, find_mode
+from ._mode import STALLED, LogDensity, Mode, SlopedDensity, approach, find_mode
 
 Cell = tuple[int, ...]
 
 #: A grid serves up to so many hyperparameters, and importance sampling up to so many.
 _MAX_GRID_DIMENSION, MAX_DIMENSION = 3, 8
-_INITIAL_SD = 0.2  # of each coordinate, until the search knows better
 #: The composite design serves if, at its points, the log density is this near a split normal's.
 #: Its weights follow the density, and at that gap a coverage is within about 0.005 of a grid's.
 _MAX_LOG_DENSITY_GAP = 1.0
 #: The posterior is vague if the geometric mean of its sds is above this. Then the field changes
 #: much across it, and a shape that is nearly normal still needs a grid, with shorter steps.
 _VAGUE_SD = 0.3
+#: It is narrow if no sd is above this. Then the field is nearly linear across it.
+_NARROW_SD = 0.15
 #: In posterior sds, by dimension.
 _GRID_STEP_SDS, _VAGUE_STEP_SDS = {1: 0.75, 2: 1.25, 3: 1.5}, {1: 0.75, 2: 1.0, 3: 1.15}
 #: The grid grows from points whose log density is within this of the highest, by dimension.
@@ -57,21 +58,41 @@ class Design:
     log_integral: float
     failure: str | None
     is_grid: bool = False
+    #: Whether it has only the mean and the covariance right.
+    is_axial: bool = False
 
 
 def explore(
-    log_density: LogDensity, start: Floats, max_iterations: int, *, rough: LogDensity | None = None
+    density: SlopedDensity,
+    start: Floats,
+    max_iterations: int,
+    *,
+    rough: SlopedDensity | None = None,
+    kept: LogDensity | None = None,
 ) -> Design:
-    """`rough` is a cheaper stand-in, which brings the search near the mode."""
+    """`rough` is a cheaper stand-in, which brings the search near the mode.
+
+    `kept` is the log density for the points of a small design, which are likely to be final.
+    """
+
+    def log_density(point: Floats) -> float:
+        return density(point).height
+
     if start.size == 0:
         return Design(np.empty((1, 0)), np.ones(1), log_density(start), None)
     for _ in range(3):
-        mode = _search(log_density, rough, start, max_iterations)
-        is_vague = np.log(np.linalg.norm(mode.axes, axis=1)).mean() > math.log(_VAGUE_SD)
+        mode = _search(density, rough, start, max_iterations)
+        sds = np.linalg.norm(mode.axes, axis=1)
+        is_vague = np.log(sds).mean() > math.log(_VAGUE_SD)
         # In one dimension a grid is hardly more work.
         is_grid = bool(is_vague or start.size == 1) and not mode.failure
         if not is_grid:
-            offsets, heights, log_volumes, is_normal = _central_composite(log_density, mode)
+            drops = _drops(kept or log_density, mode, _half_axes(start.size))
+            if sds.max() < _NARROW_SD and not mode.failure and (design := _axial(mode, drops)):
+                return design
+            offsets, heights, log_volumes, is_normal = _central_composite(
+                kept or log_density, mode, drops
+            )
             is_grid = not (is_normal or mode.failure)
         if is_grid and start.size > _MAX_GRID_DIMENSION:
             offsets, heights, log_volumes, is_enough = importance_sample(log_density, mode)
@@ -80,7 +101,7 @@ def explore(
             step = (_VAGUE_STEP_SDS if is_vague else _GRID_STEP_SDS)[start.size]
             mode = replace(mode, axes=mode.axes @ _rotation(start.size))
             offsets, heights, log_volumes = _grid(log_density, mode, step)
-        points = mode.point + offsets @ mode.axes.T
+        points = np.array([mode.point + mode.axes @ at for at in offsets])
         failure = mode.failure
         if failure or heights.max() < mode.height + 0.5:
             break
@@ -128,19 +149,16 @@ def thinned(design: Design) -> Design:
 
 
 def _search(
-    log_density: LogDensity, rough: LogDensity | None, start: Floats, max_iterations: int
+    density: SlopedDensity, rough: SlopedDensity | None, start: Floats, max_iterations: int
 ) -> Mode:
-    search = partial(find_mode, max_iterations=max_iterations)
-    axes = _INITIAL_SD * np.eye(start.size)
+    search = partial(find_mode, density, max_iterations=max_iterations)
+    near = approach(rough or density, start, max_iterations)
     if rough is None:
-        return search(log_density, start, axes, difference=0.1, within=0.05)
-    near = search(rough, start, axes, difference=0.1, within=0.3)
-    if near.failure:
-        return replace(near, height=log_density(near.point))
+        return search(*near, difference=0.1)
     # Long differences, since this density comes from an iteration that is stopped early.
-    mode = search(log_density, near.point, near.axes, difference=0.5, within=0.3)
+    mode = search(*near, difference=0.5)
     if mode.failure == STALLED:  # They cannot follow a curved ridge.
-        return search(log_density, mode.point, mode.axes, difference=0.1, within=0.3)
+        return search(mode.point, mode.axes, difference=0.1)
     return mode
 
 
@@ -220,30 +238,58 @@ def _corners(dimension: int) -> Floats:
     return np.array([[(-1.0) ** (row & column).bit_count() for column in columns] for row in rows])
 
 
-def _central_composite(log_density: LogDensity, mode: Mode) -> tuple[Floats, Floats, Floats, bool]:
+def _half_axes(dimension: int) -> Floats:
+    """The ends of the axes, on the sphere that gives a normal's fourth moments on average."""
+    return math.sqrt(dimension + 2) * np.concatenate([np.eye(dimension), -np.eye(dimension)])
+
+
+def _drops(log_density: LogDensity, mode: Mode, offsets: Floats) -> Floats:
+    return np.array([mode.height - log_density(mode.point + mode.axes @ at) for at in offsets])
+
+
+def _axial(mode: Mode, drops: Floats) -> Design | None:
+    """The centre and the `_half_axes`, with the mean and variance that their `drops` imply.
+
+    None if the density is not near enough to a normal's there.
+    """
+    dimension = mode.point.size
+    square = dimension + 2
+    if not np.abs(drops - square / 2).max() < _MAX_LOG_DENSITY_GAP:
+        return None
+    ahead, behind = drops.reshape(2, dimension)
+    variances = square / (ahead + behind)
+    means = variances * (behind - ahead) / (2 * math.sqrt(square))
+    even, odd = (variances + means**2) / (2 * square), means / (2 * math.sqrt(square))
+    weights = np.r_[1 - 2 * even.sum(), even + odd, even - odd]
+    if weights.min() < _MIN_WEIGHT:
+        return None
+    points = [mode.point, *(mode.point + mode.axes @ at for at in _half_axes(dimension))]
+    log_volume = np.sum(np.log(2 * math.pi * variances) + means**2 / variances) / 2
+    log_integral = mode.height + log_volume + np.linalg.slogdet(mode.axes)[1]
+    return Design(np.array(points), weights, float(log_integral), None, is_axial=True)
+
+
+def _central_composite(
+    log_density: LogDensity, mode: Mode, drops: Floats
+) -> tuple[Floats, Floats, Floats, bool]:
     """The centre, and the corners of a cube and the ends of the axes on one sphere.
 
     The rule integrates a standard normal's moments up to the fifth (Stroud 1971). Each half axis
-    is stretched to fit how fast the density falls along it (Rue, Martino and Chopin 2009, section
-    6.5). The last value says whether the density is near enough to that split normal.
+    is stretched to fit the density's `drops` along it (Rue, Martino and Chopin 2009, section 6.5).
+    The last value says whether the density is near enough to that split normal.
     """
-
-    def drops(offsets: Floats) -> Floats:
-        return np.array([mode.height - log_density(mode.point + mode.axes @ at) for at in offsets])
-
     dimension = mode.point.size
-    radius = math.sqrt(dimension + 2)
-    halves = np.concatenate([np.eye(dimension), -np.eye(dimension)])
+    radius, halves = math.sqrt(dimension + 2), _half_axes(dimension)
     corners = _corners(dimension) / math.sqrt(dimension)
-    z = radius * np.concatenate([np.zeros((1, dimension)), halves, corners])
+    z = np.concatenate([np.zeros((1, dimension)), halves, radius * corners])
     of_each = 2 / radius**2, 1 / radius**4, dimension**2 / radius**4 / len(corners)
     shares = np.repeat(of_each, [1, len(halves), len(corners)])
 
-    reaches = np.clip(2 * drops(radius * halves) / radius**2, 1 / 4, 4) ** -0.5
+    reaches = np.clip(2 * drops / radius**2, 1 / 4, 4) ** -0.5
     ahead, behind = reaches.reshape(2, dimension)
     stretch = np.select([z > 0, z < 0], [ahead, behind], (ahead + behind) / 2)
     offsets = z * stretch
-    fallen = np.r_[0, drops(offsets[1:])]
+    fallen = np.r_[0, _drops(log_density, mode, offsets[1:])]
     squares = np.sum(z**2, axis=1)
     is_normal = np.abs(fallen - squares / 2).max() < _MAX_LOG_DENSITY_GAP
     log_normal = -(squares + dimension * math.log(2 * math.pi)) / 2

@@ -164,7 +164,7 @@ def fit(
         configurations = outer.configurations(few)
         mixture = Mixture([each.gaussian for each in configurations], few.weights)
         is_observed = data.is_observed.reshape(data.predictor.layout.shape)
-        check = leave_one_out(model, configurations, few.weights, is_observed, run)
+        check = leave_one_out(model, configurations, few, is_observed, run)
 
     approximations = [each.approximation for each in configurations]
     failure = _failure(few, approximations)
@@ -179,7 +179,7 @@ def fit(
     values = [outer.values(point) for point in few.points]
     growth = Growth(data, *fixed, list(zip(values, approximations, strict=True)))
     return FittedModel(
-        Posterior.of(model, mixture, approximations, design.is_grid, run.threads),
+        Posterior.of(model, mixture, approximations, design, run.threads),
         field._basis,
         values,
         data.effects,

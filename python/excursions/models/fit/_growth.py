@@ -37,6 +37,7 @@ class Growth:
                 model.given(values, run),
                 found.sites.smoothed(0.0, model.predictor(start)),
             )
-            mean = start + given.factor(sites).solve(given.gradient(start, sites.slope))
-            gaussians.append(model.configuration(values, replace(found, mean=mean)).gaussian)
+            factor = given.factor(sites)
+            grown = replace(found, mean=start + factor.solve(given.gradient(start, sites.slope)))
+            gaussians.append(model.configuration(values, grown, factor, run).gaussian)
         return gaussians, rows

@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv, ndtri
@@ -16,13 +18,28 @@ from ._cumulants import with_pair_correction
 from ._design import MAX_DIMENSION, Design, explore
 from ._families import NonGaussianFamily
 from ._fitted import Estimate
+from ._gradient import tangent
 from ._hyperpriors import Hyperparameter
 from ._laplace import at_mode
-from ._model import Approximation, Conditional, Configuration, Model
+from ._mode import Slope
+from ._model import Approximation, Conditional, Configuration, Factorised, Model
 from ._propagation import propagate
 
 #: What a numerically singular precision, or an overflow, raises.
 _NUMERICAL_ERRORS = (InputError, ArithmeticError)
+_raising = partial(np.errstate, over="raise", invalid="raise", divide="raise")
+#: For central differences in the coordinates. It balances their error against that of rounding.
+_DIFFERENCE = 1e-4
+
+_Key = tuple[float, ...]
+_Method = Callable[[Floats], Factorised]
+
+
+class _Evaluation(NamedTuple):
+    method: _Method
+    key: _Key
+    slope: Slope
+    found: Factorised
 
 
 class Hyperposterior:
@@ -43,9 +60,11 @@ class Hyperposterior:
         self._model = model
         self._is_gaussian = not isinstance(model.family, NonGaussianFamily)
         self._run = run
-        self._best = -math.inf
-        self._best_mode: Approximation | None = None
-        self._propagated: dict[tuple[float, ...], Approximation] = {}
+        #: The highest point so far under the latest method.
+        self._best: _Evaluation | None = None
+        self._propagated: dict[_Key, Approximation] = {}
+        #: The latest points of a design that may be final, with their factors.
+        self._kept: dict[_Key, Configuration] = {}
         self._evaluations = 0
 
     def values(self, point: Floats) -> dict[str, float]:
@@ -56,20 +75,20 @@ class Hyperposterior:
         return ", ".join(f"{name} = {value:.3g}" for name, value in self.values(point).items())
 
     def design(self, max_iterations: int) -> Design:
-        if self._is_gaussian:
-            return explore(self._laplace_density, self._start(), max_iterations)
-        rough = self._laplace_density
-        return explore(self._propagated_density, self._start(), max_iterations, rough=rough)
+        full = partial(self._density, self._method)
+        rough = None if self._is_gaussian else partial(self._density, self._propagate_roughly)
+        return explore(full, self._start(), max_iterations, rough=rough, kept=self._kept_density)
 
     def configurations(self, design: Design) -> list[Configuration]:
         """The latent vector's Gaussian at each of the design's points."""
-        found = self._laplace if self._is_gaussian else self._propagate
-        return [self._model.configuration(self.values(at), found(at)) for at in design.points]
+        found = [self._kept.get(_key(at)) or self._configuration(at) for at in design.points]
+        self._best = None  # It refers to this object, which would keep its factor alive.
+        return found
 
     def estimates(self, design: Design) -> dict[str, Estimate]:
         found = {name: Estimate(value, 0.0, value, value) for name, value in self._fixed.items()}
         for each, coordinates in zip(self._free, design.points.T, strict=True):
-            found[each.name] = _summary(each, coordinates, design.weights)
+            found[each.name] = _summary(each, coordinates, design)
         return {name: found[name] for name in self._names}
 
     def _start(self) -> Floats:
@@ -77,8 +96,9 @@ class Hyperposterior:
         guess = np.array([each.coordinate(each.guess) for each in self._free])
         along = np.array([each.is_scanned for each in self._free], dtype=float)
         shifts = (0, -1.5, -3, -5, 1.5) if along.any() else (0,)
-        best = max((guess + shift * along for shift in shifts), key=self._laplace_density)
-        if self._best == -math.inf:
+        starts = (guess + shift * along for shift in shifts)
+        best = max(starts, key=lambda point: self._density(self._laplace, point).height)
+        if self._best is None:
             raise InputError(
                 f"the fit did not converge: it cannot start from {self.describe(best)}, "
                 "where the numbers overflow or the precision is numerically singular. Check "
@@ -87,55 +107,104 @@ class Hyperposterior:
             )
         return best
 
-    def _laplace_density(self, point: Floats) -> float:
-        height, found = self._log_density(self._laplace, point)
-        if found is not None and height > self._best:
-            self._best = height
-            self._best_mode = found
-        return height
+    @property
+    def _method(self) -> _Method:
+        return self._laplace if self._is_gaussian else self._propagate
 
-    def _propagated_density(self, point: Floats) -> float:
-        return self._log_density(self._propagate, point)[0]
+    def _density(self, method: _Method, point: Floats) -> Slope:
+        self._kept.clear()
+        return self._evaluate(method, point)[0]
 
-    def _log_density(
-        self, method: Callable[[Floats], Approximation], point: Floats
-    ) -> tuple[float, Approximation | None]:
-        """Up to a constant, and minus infinity where the matrices are numerically singular."""
+    def _kept_density(self, point: Floats) -> float:
+        slope, found = self._evaluate(self._method, point)
+        if found and self._run.memory_limit is None:
+            self._kept[_key(point)] = self._with_factor(point, found)
+        return slope.height
+
+    def _evaluate(self, method: _Method, point: Floats) -> tuple[Slope, Factorised | None]:
+        """The log density up to a constant; minus infinity where a matrix is numerically singular."""
+        best = self._best if self._best and self._best.method == method else None
+        if best and best.key == _key(point):
+            return best.slope, best.found
         try:
-            with np.errstate(over="raise", invalid="raise", divide="raise"):
+            with _raising():
                 found = method(point)
-            priors = (each.log_density(at) for each, at in zip(self._free, point, strict=True))
-            return found.log_evidence + sum(priors), found
+            height = found.approximation.log_evidence + self._log_prior(point)
         except _NUMERICAL_ERRORS:
-            return -math.inf, None
+            return Slope(-math.inf, partial(np.full, point.size, np.nan)), None
+        slope = Slope(height, cache(partial(self._gradient, point, found)))
+        if height > (best.slope.height if best else -math.inf):
+            self._best = _Evaluation(method, _key(point), slope, found)
+        return slope, found
 
-    def _laplace(self, point: Floats) -> Approximation:
-        return at_mode(self._given(point), self._best_mode)
+    def _log_prior(self, point: Floats) -> float:
+        return sum(each.log_density(at) for each, at in zip(self._free, point, strict=True))
 
-    def _propagate(self, point: Floats) -> Approximation:
-        known, key = self._propagated, tuple(point.tolist())
-        if key not in known:
-            given = self._given(point)
-            found = None
-            if known:
-                nearest = min(known, key=lambda other: math.dist(key, other))
-                with contextlib.suppress(*_NUMERICAL_ERRORS):
-                    found = propagate(given, known[nearest])
-            if found is None or not found.converged:
-                found = propagate(given, at_mode(given, self._best_mode))
-            latent = self._model.configuration(self.values(point), found).gaussian
-            known[key] = with_pair_correction(found, latent, self._model.rows, self._run)
-        return known[key]
+    def _gradient(self, point: Floats, found: Factorised) -> Floats:
+        try:
+            with _raising():
+                evidence = tangent(self._model, self.values(point), found, self._run)
+                sides = [
+                    [
+                        evidence(self.values(at)) + self._log_prior(at)
+                        for at in (point - x, point + x)
+                    ]
+                    for x in _DIFFERENCE * np.eye(point.size)
+                ]
+        except _NUMERICAL_ERRORS:
+            return np.full(point.size, np.nan)
+        return np.diff(sides).ravel() / (2 * _DIFFERENCE)
+
+    def _configuration(self, point: Floats) -> Configuration:
+        if self._best and (self._best.method, self._best.key) == (self._method, _key(point)):
+            return self._with_factor(point, self._best.found)
+        if known := self._propagated.get(_key(point)):
+            return self._model.configuration(self.values(point), known, None, self._run)
+        return self._with_factor(point, self._method(point))
+
+    def _with_factor(self, point: Floats, found: Factorised) -> Configuration:
+        factor = found.factor if self._run.memory_limit is None else None
+        return self._model.configuration(self.values(point), found.approximation, factor, self._run)
+
+    def _laplace(self, point: Floats) -> Factorised:
+        return at_mode(self._given(point), self._best and self._best.found.approximation)
+
+    def _propagate_roughly(self, point: Floats) -> Factorised:
+        return self._settled(point, self._best and self._best.found.approximation, is_rough=True)
+
+    def _propagate(self, point: Floats) -> Factorised:
+        known, key = self._propagated, _key(point)
+        start = self._best and self._best.found.approximation
+        if known:
+            start = known[min(known, key=lambda other: math.dist(key, other))]
+        found = self._settled(point, start, is_rough=False)
+        values, rows = self.values(point), self._model.rows
+        latent = self._model.configuration(values, found.approximation, found.factor, self._run)
+        known[key] = with_pair_correction(found.approximation, latent.gaussian, rows, self._run)
+        return found._replace(approximation=known[key])
+
+    def _settled(self, point: Floats, start: Approximation | None, *, is_rough: bool) -> Factorised:
+        """Expectation propagation from `start` or, if that fails, from the Laplace approximation."""
+        given = self._given(point)
+        with contextlib.suppress(*_NUMERICAL_ERRORS):
+            if start and (found := propagate(given, start, is_rough=is_rough))[0].converged:
+                return found
+        return propagate(given, at_mode(given, start).approximation, is_rough=is_rough)
 
     def _given(self, point: Floats) -> Conditional:
-        # How many evaluations it will take is not known; about a hundred is usual.
+        # How many evaluations it will take is not known; about fifty is usual.
         self._evaluations += 1
-        self._run.report("fitting", 1 - 0.98**self._evaluations)
+        self._run.report("fitting", 1 - 0.96**self._evaluations)
         return self._model.given(self.values(point), self._run)
 
 
-def _summary(hyperparameter: Hyperparameter, coordinates: Floats, weights: Floats) -> Estimate:
+def _key(point: Floats) -> _Key:
+    return tuple(point.tolist())
+
+
+def _summary(hyperparameter: Hyperparameter, coordinates: Floats, design: Design) -> Estimate:
     """The interval is that of the shifted gamma law with the coordinate's first three moments."""
+    weights = design.weights
 
     def moments(values: Floats) -> tuple[float, float, float]:
         mean = float(np.average(values, weights=weights))
@@ -144,7 +213,7 @@ def _summary(hyperparameter: Hyperparameter, coordinates: Floats, weights: Float
 
     mean, sd, skewness = moments(coordinates)
     scores = ndtri([0.025, 0.975])
-    if abs(skewness) > 1e-3:
+    if abs(skewness) > 1e-3 and not design.is_axial:
         shape = 4 / skewness**2
         scores = np.sort((gammaincinv(shape, [0.025, 0.975]) - shape) * skewness / 2)
     centre, spread, _ = moments(np.array([hyperparameter.value(at) for at in coordinates]))

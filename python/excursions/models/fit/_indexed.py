@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +16,7 @@ from scipy.special import exprel
 from ..._arrays import Floats, count, floats
 from ..._errors import InputError
 from ..._run import Run
-from ._cholesky import diagonal, polynomial
+from ._cholesky import diagonal
 from ._hyperpriors import (
     Distribution,
     Hyperparameter,
@@ -99,11 +99,11 @@ class IID(Indexed):
     def _index(self, points: Any) -> Index:
         return Levels().covering(points)
 
-    def _terms(self) -> Mapping[int, sparse.csr_array]:
-        return {0: diagonal(np.ones(self._basis.size))}
+    def _terms(self) -> Sequence[sparse.csr_array]:
+        return [diagonal(np.ones(self._basis.size))]
 
-    def _precision(self, terms: Mapping[int, Floats], values: Values) -> Floats:
-        return terms[0] / values["sd"] ** 2
+    def _coefficients(self, values: Values) -> Floats:
+        return np.array([values["sd"] ** -2])
 
     def _log_det(self, values: Values, run: Run) -> float:
         return -2 * self._basis.size * math.log(values["sd"])
@@ -150,13 +150,13 @@ class AR1(Indexed):
         rho = Hyperparameter.unless_fixed("rho", self._rho, _RHO_GUESS)
         return super()._hyperparameters(coordinates, spread) | {"rho": rho}
 
-    def _terms(self) -> Mapping[int, sparse.csr_array]:
+    def _terms(self) -> Sequence[sparse.csr_array]:
         size = self._basis.size
         beside = sparse.csr_array(sparse.eye_array(size, k=1) + sparse.eye_array(size, k=-1))
-        return {0: diagonal(np.ones(size)), 1: -beside, 2: diagonal(beside.sum(axis=1) - 1)}
+        return [diagonal(np.ones(size)), -beside, diagonal(beside.sum(axis=1) - 1)]
 
-    def _precision(self, terms: Mapping[int, Floats], values: Values) -> Floats:
-        return polynomial(terms, values["rho"]) / (values["sd"] ** 2 * (1 - values["rho"] ** 2))
+    def _coefficients(self, values: Values) -> Floats:
+        return values["rho"] ** np.arange(3) / (values["sd"] ** 2 * (1 - values["rho"] ** 2))
 
     def _log_det(self, values: Values, run: Run) -> float:
         size = self._basis.size
@@ -260,16 +260,16 @@ class RandomWalk(Indexed):
     def _rank(self) -> int:
         return self._basis.size - self._order
 
-    def _terms(self) -> Mapping[int, sparse.csr_array]:
+    def _terms(self) -> Sequence[sparse.csr_array]:
         differences = diagonal(np.ones(self._basis.size))
         for _ in range(self._order):
             differences = differences[1:] - differences[:-1]
         walk = self._scale * (differences.T @ differences)
         anchor = max(ANCHOR_PRECISION, _LEAST_ANCHOR_SHARE * self._scale)
-        return {0: sparse.csr_array(walk + diagonal(np.where(self._anchors, anchor, 0.0)))}
+        return [sparse.csr_array(walk + diagonal(np.where(self._anchors, anchor, 0.0)))]
 
-    def _precision(self, terms: Mapping[int, Floats], values: Values) -> Floats:
-        return terms[0] / values["sd"] ** 2
+    def _coefficients(self, values: Values) -> Floats:
+        return np.array([values["sd"] ** -2])
 
     def _log_det(self, values: Values, run: Run) -> float:
         n = self._basis.size

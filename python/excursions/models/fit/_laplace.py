@@ -12,12 +12,15 @@ import numpy as np
 from ..._arrays import Floats
 from ..._errors import InputError
 from ._families import NonGaussianFamily
-from ._model import Approximation, Conditional, SiteApproximations
+from ._model import Approximation, Conditional, Factorised, SiteApproximations
 
 _MAX_NEWTON_STEPS = 100
+#: The squared distance from the mode, in sds, at which Newton's method stops. For other than
+#: Gaussian responses it only gives expectation propagation a start.
+_EXACT_SQUARED_SDS, _START_SQUARED_SDS = 1e-11, 0.1
 
 
-def at_mode(given: Conditional, start: Approximation | None) -> Approximation:
+def at_mode(given: Conditional, start: Approximation | None) -> Factorised:
     """Newton's method from `start`, or else from the prior's mean. Failure is an `InputError`.
 
     The mode is joint with the terms between the nodes, each of which is its variance times a
@@ -25,6 +28,8 @@ def at_mode(given: Conditional, start: Approximation | None) -> Approximation:
     """
     model, between = given.model, given.between
     family = model.family
+    is_quadratic = not isinstance(family, NonGaussianFamily)
+    near_enough = _EXACT_SQUARED_SDS if is_quadratic else _START_SQUARED_SDS
 
     def evaluate(latent: Floats, pull: Floats) -> tuple[float, Floats, Floats, SiteApproximations]:
         """The log posterior, each response's part of it, the smooth predictor and the own sites."""
@@ -47,7 +52,7 @@ def at_mode(given: Conditional, start: Approximation | None) -> Approximation:
     factor = None
     for _ in range(_MAX_NEWTON_STEPS):
         sites, shrinkage = own.smoothed(between, smooth), own.shrinkage(between)
-        if factor is None or isinstance(family, NonGaussianFamily):
+        if factor is None or not is_quadratic:
             factor = given.factor(sites)
         gradient = given.gradient(latent, sites.slope)
         step = factor.solve(gradient)
@@ -55,10 +60,11 @@ def at_mode(given: Conditional, start: Approximation | None) -> Approximation:
         # until only rounding is left.
         lag = sites.slope - pull
         distance = float(gradient @ step + (between * lag / shrinkage) @ lag)
-        if distance < 1e-11 or last / 4 < distance < 1e-4:
+        if distance < near_enough or last / 4 < distance < 1e-4:
             log_shares = np.log(shrinkage) / 2
             log_evidence = given.log_evidence(height + log_shares.sum(), factor)
-            return Approximation(latent, sites, own, between, log_evidence, heights + log_shares)
+            found = Approximation(latent, sites, own, between, log_evidence, heights + log_shares)
+            return Factorised(found, factor)
         pull_step = lag - sites.curvature * (model.rows @ step)
         for _ in range(60):
             new_height, heights, smooth, own = evaluate(latent + step, pull + pull_step)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,6 @@ from ..._arrays import Floats
 from ..._errors import InputError, InputTypeError
 from ..._run import Run
 from ...domains import Lattice, Mesh
-from ._cholesky import polynomial
 from ._hyperpriors import Distribution, Hyperparameter, Hyperprior, PCPrior, checked_hyperprior
 from ._meshing import diameter
 from ._points import degrees_of
@@ -150,12 +149,12 @@ class Matern(Prior):
             for name, (prior, guess) in given.items()
         }
 
-    def _terms(self) -> Mapping[int, sparse.csr_array]:
-        return self._basis.terms
+    def _terms(self) -> Sequence[sparse.csr_array]:
+        return list(self._basis.terms.values())
 
-    def _precision(self, terms: Mapping[int, Floats], values: Values) -> Floats:
+    def _coefficients(self, values: Values) -> Floats:
         kappa, tau = self._basis.kappa_and_tau(values)
-        return tau**2 * polynomial(terms, kappa)
+        return tau**2 * self._basis.coefficients(kappa)
 
     def _log_det(self, values: Values, run: Run) -> float:
         kappa, tau = self._basis.kappa_and_tau(values)

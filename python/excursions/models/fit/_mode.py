@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,31 @@ from ..._arrays import Floats
 
 LogDensity = Callable[[Floats], float]
 
+
+class Slope(NamedTuple):
+    """A log density, which is minus infinity where it cannot be had, and how to get its gradient."""
+
+    height: float
+    gradient: Callable[[], Floats]
+
+
+SlopedDensity = Callable[[Floats], Slope]
+
 STALLED = "the search stalled"
 _MAX_STEP_LENGTH = 1.5  # of the search, in the coordinates (mostly logarithms)
+_FIRST_STEP_LENGTH = 0.5  # while no curvature is known
 _MIN_CURVATURE = 0.05  # flatter directions are scaled as if they had this
+_INITIAL_SD = 0.2  # of each coordinate, until the search knows better
+_MAX_HALVINGS = 10
+#: Quasi-Newton steps stop within so many sds of the mode, as far as they can tell.
+_NEAR_SDS = 0.5
+#: A Newton step of under so many sds is the last, and the Hessian is not measured again. If the
+#: step is also short in the coordinates, the Hessian changes less, and it may be of more sds.
+_LAST_STEP_SDS, _LAST_SHORT_STEP_SDS, _SHORT_STEP_LENGTH = 0.5, 1.5, 0.15
+#: Under so many sds, it is not worth taking.
+_AT_MODE_SDS = 0.05
+#: Differences that turn out more than so many times as long as they were meant are taken again.
+_MAX_DIFFERENCE_RATIO = 2.5
 
 
 @dataclass(frozen=True)
@@ -27,59 +49,98 @@ class Mode:
     failure: str | None
 
 
+def approach(density: SlopedDensity, point: Floats, max_iterations: int) -> tuple[Floats, Floats]:
+    """A point near the mode, and rough axes, by the quasi-Newton method BFGS."""
+    here, axes = density(point), _INITIAL_SD * np.eye(point.size)
+    gradient = here.gradient()
+    curvature = np.eye(point.size) * max(np.linalg.norm(gradient) / _FIRST_STEP_LENGTH, 1)
+    for iteration in range(max_iterations):
+        if not np.isfinite(gradient).all():
+            break
+        axes = _axes(curvature)
+        if iteration and np.linalg.norm(gradient @ axes) < _NEAR_SDS:
+            break
+        if (found := _climb(density, point, here.height, axes @ (gradient @ axes))) is None:
+            break
+        step, here = found
+        point, change = point + step, gradient - (gradient := here.gradient())
+        if step @ change > 0:
+            if iteration == 0:
+                curvature = np.eye(point.size) * (step @ change) / (step @ step)
+            expected = curvature @ step
+            curvature = curvature + np.outer(change, change) / (step @ change)
+            curvature -= np.outer(expected, expected) / (step @ expected)
+        else:
+            curvature = curvature / 4
+    return point, axes
+
+
 def find_mode(
-    log_density: LogDensity,
+    density: SlopedDensity,
     point: Floats,
     axes: Floats,
     max_iterations: int,
     *,
     difference: float,
-    within: float,
 ) -> Mode:
-    """Newton's method, with derivatives by differences along the latest principal axes.
+    """Newton's method, with the Hessian by differences along the latest principal axes.
 
-    The `difference`, and the distance from the mode `within` which it stops, are in sds.
+    The `difference` is in sds.
     """
-    height = log_density(point)
+    here = density(point)
     for _ in range(max_iterations):
-        gradient, hessian = _derivatives(log_density, point, height, difference * axes)
-        if not np.isfinite(hessian).all():
-            return Mode(point, height, axes, "the search ran into a singular precision matrix")
-        curvatures, directions = np.linalg.eigh(-hessian)
-        axes = directions / np.sqrt(np.maximum(np.abs(curvatures), _MIN_CURVATURE))
-        # A fixed sign for each axis, so that rounding cannot reorder the design.
-        axes *= np.sign(axes[np.abs(axes).argmax(axis=0), range(point.size)])
-        distance = float(np.linalg.norm(gradient @ axes))
-        if distance < within:
-            return Mode(point, height, axes, None)
-        step = axes @ (gradient @ axes)
-        step *= min(1.0, _MAX_STEP_LENGTH / float(np.linalg.norm(step)))
-        for _ in range(10):
-            if (new_height := log_density(point + step)) > height:
-                point = point + step
-                height = new_height
-                break
-            step /= 2
-        else:
-            failure = None if distance < 2 * difference else STALLED
-            return Mode(point, height, axes, failure)
-    return Mode(point, height, axes, f"the search used up max_iterations={max_iterations}")
+        steps = difference * axes
+        gradient, hessian = _derivatives(density, point, here, steps)
+        if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
+            return Mode(point, here.height, axes, "the search ran into a singular precision matrix")
+        axes = _axes(-hessian)
+        step, distance = axes @ (gradient @ axes), float(np.linalg.norm(gradient @ axes))
+        is_short = np.linalg.norm(step) < _SHORT_STEP_LENGTH
+        if distance < (_LAST_SHORT_STEP_SDS if is_short else _LAST_STEP_SDS):
+            if np.linalg.norm(np.linalg.solve(axes, steps), 2) > _MAX_DIFFERENCE_RATIO * difference:
+                continue
+            if distance > _AT_MODE_SDS and (height := density(point + step).height) > here.height:
+                return Mode(point + step, height, axes, None)
+            if distance < _LAST_STEP_SDS:
+                return Mode(point, here.height, axes, None)
+        if (found := _climb(density, point, here.height, step)) is None:
+            return Mode(point, here.height, axes, None if distance < 2 * difference else STALLED)
+        step, here = found
+        point = point + step
+    return Mode(point, here.height, axes, f"the search used up max_iterations={max_iterations}")
+
+
+def _axes(curvature: Floats) -> Floats:
+    curvatures, directions = np.linalg.eigh(curvature)
+    axes = directions / np.sqrt(np.maximum(np.abs(curvatures), _MIN_CURVATURE))
+    # A fixed sign for each axis, so that rounding cannot reorder the design.
+    return axes * np.sign(axes[np.abs(axes).argmax(axis=0), range(len(axes))])
+
+
+def _climb(
+    density: SlopedDensity, point: Floats, height: float, step: Floats
+) -> tuple[Floats, Slope] | None:
+    """The step, shortened until it leads higher, and the density there."""
+    step = step * _MAX_STEP_LENGTH / max(float(np.linalg.norm(step)), _MAX_STEP_LENGTH)
+    for _ in range(_MAX_HALVINGS):
+        if (there := density(point + step)).height > height:
+            return step, there
+        step = step / 2
+    return None
 
 
 def _derivatives(
-    log_density: LogDensity, point: Floats, height: float, steps: Floats
+    density: SlopedDensity, point: Floats, here: Slope, steps: Floats
 ) -> tuple[Floats, Floats]:
-    """The gradient and Hessian, from central differences along the columns of `steps`."""
+    """The gradient and the Hessian, from one step along each column of `steps`.
 
-    def differences(step: Floats) -> tuple[float, float]:
-        ahead, behind = log_density(point + step), log_density(point - step)
-        return (ahead - behind) / 2, ahead + behind - 2 * height
-
-    slopes, curvatures = np.array([differences(step) for step in steps.T]).T
-    hessian = np.diag(curvatures)
-    inverse = np.linalg.inv(steps)
-    with np.errstate(invalid="ignore"):
-        for i, j in itertools.combinations(range(point.size), 2):
-            both = differences(steps[:, i] + steps[:, j])[1]
-            hessian[i, j] = hessian[j, i] = (both - curvatures[i] - curvatures[j]) / 2
-        return slopes @ inverse, inverse.T @ hessian @ inverse
+    The heights give the slope of any small part of the density that its gradient leaves out.
+    """
+    gradient, inverse = here.gradient(), np.linalg.inv(steps)
+    changes, slopes = np.empty_like(steps), np.empty(point.size)
+    for k, step in enumerate(steps.T):
+        there = density(point + step)
+        changes[k] = there.gradient() - gradient
+        slopes[k] = there.height - here.height - changes[k] @ step / 2
+    in_steps = changes @ steps
+    return slopes @ inverse, inverse.T @ (in_steps + in_steps.T) / 2 @ inverse

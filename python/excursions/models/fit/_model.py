@@ -12,15 +12,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import orth
 
+from ... import _core
 from ..._arrays import Floats
 from ..._run import Run
 from ...fields.gaussian import Gaussian
-from ._cholesky import Factor, SparsityPattern
+from ._cholesky import Covariances, Factor, SparsityPattern, compressed
 from ._families import Family
 from ._fixed_effects import FixedEffects
 from ._prior import Prior, Values
@@ -40,6 +42,11 @@ class SiteApproximations:
     def shrinkage(self, between: Floats | float) -> Floats:
         """The share of the curvature that an independent term of variance `between` leaves."""
         return 1 / (1 + self.curvature * between)
+
+    def own_variances(self, between: Floats | float, smooth: Floats) -> Floats:
+        """Those of the predictors with that term, from the variances of the `smooth` ones."""
+        shrinkage = self.shrinkage(between)
+        return shrinkage * (shrinkage * smooth + between)
 
     def smoothed(self, between: Floats | float, at: Floats) -> SiteApproximations:
         """With that term integrated out, about the smooth predictor `at`, but for a constant."""
@@ -89,6 +96,14 @@ class Approximation:
     variance_correction: float = 0.0
 
 
+class Factorised(NamedTuple):
+    """An approximation, with the factor of its precision and any `covariances` that it took."""
+
+    approximation: Approximation
+    factor: Factor
+    covariances: Covariances | None = None
+
+
 @dataclass(frozen=True)
 class Configuration:
     """An approximation, as a field."""
@@ -115,8 +130,9 @@ class Model:
         self.family = family
         self.rows = rows
         self.columns = sparse.csr_array(rows.T)
+        self.gram = _core.Gram(rows.shape[1], *compressed(rows))
         self.offset = offset
-        self._field = field
+        self.field = field
         size = field._basis.size
         self._between_nodes = field._between_nodes(rows[:, :size])
         n_effects = effects_mean.size
@@ -128,7 +144,7 @@ class Model:
         n_constraints = 0 if field._constraints is None else field._constraints.shape[0]
         run.control().reserve(_BYTES_PER_ENTRY * max(field._n_entries(), n_constraints * size))
         terms, self.constraints = _latent_prior(field, n_effects, effects.constant)
-        neighbours = sparse.csr_array(sum(abs(term) for term in terms.values()))
+        neighbours = sparse.csr_array(sum(abs(term) for term in terms))
         # Dense effects are joined to every weight, as they will be in any prediction.
         joined = sparse.csr_array(np.concatenate([np.zeros(size), effects.is_dense])[None])
         observed = abs(rows).T @ abs(rows)
@@ -136,17 +152,20 @@ class Model:
         run.control().reserve(_BYTES_PER_ENTRY * entries)
         border = sparse.csr_array(np.ones((size + n_effects, 1))) @ joined
         own = _join(no_field, abs(effects_root))
-        self.pattern = SparsityPattern(neighbours + observed + own + border + border.T)
-        self._terms = {key: self.pattern.fill(term) for key, term in terms.items()}
+        self.pattern = SparsityPattern(neighbours + observed + own + border)
+        #: A column for each of the field's terms, with its values on the pattern.
+        self.terms = self.pattern.fill(*terms)
         effects_precision = sparse.csr_array(effects_root.T @ effects_root)
-        self._effects_precision = self.pattern.fill(_join(no_field, effects_precision))
-        self._analysed: Gaussian | None = None
+        self._effects_precision = self.pattern.fill(_join(no_field, effects_precision)) @ np.ones(1)
 
     def given(self, values: Values, run: Run) -> Conditional:
-        log_det = self._field._log_det(values, run) + self._effects_log_det
-        between = self._between_nodes.variances(values) if self._between_nodes else 0.0
+        log_det = self.field._log_det(values, run) + self._effects_log_det
         prior = self._prior(values)
-        return Conditional(self, self.dispersion(values), between, prior, log_det, run)
+        return Conditional(self, self.dispersion(values), self.between(values), prior, log_det, run)
+
+    def between(self, values: Values) -> Floats | float:
+        """The variance of each response's own predictor about its smooth one."""
+        return self._between_nodes.variances(values) if self._between_nodes else 0.0
 
     def dispersion(self, values: Values) -> float:
         name = self.family.dispersion_name
@@ -155,25 +174,25 @@ class Model:
     def predictor(self, latent: Floats) -> Floats:
         return self.rows @ latent + self.offset
 
-    def information(self, curvatures: Floats) -> Floats:
+    def information(self, curvatures: Floats, run: Run) -> Floats:
         """``rows.T @ diagonal(curvatures) @ rows``, on the pattern."""
-        columns = self.columns
-        scaled = columns.data * curvatures[columns.indices], columns.indices, columns.indptr
-        return self.pattern.fill(sparse.csr_array(scaled, columns.shape) @ self.rows)
+        return self.pattern.weighted(self.gram, curvatures, run)
 
-    def configuration(self, values: Values, found: Approximation) -> Configuration:
-        entries = self._prior(values) + self.information(found.sites.curvature)
+    def configuration(
+        self, values: Values, found: Approximation, factor: Factor | None, run: Run
+    ) -> Configuration:
+        """Without its `factor`, the field is factorised when it is first asked about."""
+        entries = self._prior(values) + self.information(found.sites.curvature, run)
         matrix = self.constraints
         constraints = None if matrix is None else (matrix, np.zeros(len(matrix)))
         field = Gaussian(
             found.mean, precision=self.pattern.matrix(entries), constraints=constraints
         )
-        self._analysed = self._analysed or field
-        field._engine.share_analysis(self._analysed._engine)
+        (factor or self.pattern).lend_to(field._engine)
         return Configuration(field, found, self.dispersion(values))
 
     def _prior(self, values: Values) -> Floats:
-        return self._field._precision(self._terms, values) + self._effects_precision
+        return self.terms @ self.field._coefficients(values) + self._effects_precision
 
 
 class Conditional:
@@ -190,7 +209,6 @@ class Conditional:
     ) -> None:
         self.model = model
         self.dispersion = dispersion
-        #: The variance of each response's own predictor about its smooth one.
         self.between = between
         self._entries = prior
         self._prior = model.pattern.matrix(prior)
@@ -199,7 +217,7 @@ class Conditional:
 
     def factor(self, sites: SiteApproximations) -> Factor:
         """Of the posterior's precision. Raises `InputError` if that is numerically singular."""
-        entries = self._entries + self.model.information(sites.curvature)
+        entries = self._entries + self.model.information(sites.curvature, self._run)
         return self.model.pattern.factor(entries, self._run, self.model.constraints)
 
     def log_prior(self, latent: Floats) -> float:
@@ -219,10 +237,10 @@ class Conditional:
 
 def _latent_prior(
     field: Prior, n_effects: int, constant: Floats | None
-) -> tuple[dict[int, sparse.csr_array], Floats | None]:
+) -> tuple[list[sparse.csr_array], Floats | None]:
     """The field's terms, and its constraints made orthonormal, in terms of the latent vector."""
     size, no_effects = field._basis.size, sparse.csr_array((n_effects, n_effects))
-    terms = {key: _join(term, no_effects) for key, term in field._terms().items()}
+    terms = [_join(term, no_effects) for term in field._terms()]
     constraints = field._constraints
     if constraints is not None:
         constraints = np.pad(orth(constraints.toarray().T).T, ((0, 0), (0, n_effects)))
@@ -231,7 +249,7 @@ def _latent_prior(
         at = np.arange(size), np.full(size, size)
         part = sparse.csr_array((constant, at), (size + n_effects,) * 2)
         less = sparse.eye_array(size + n_effects, format="csr") - part
-        terms = {key: sparse.csr_array(less.T @ term @ less) for key, term in terms.items()}
+        terms = [sparse.csr_array(less.T @ term @ less) for term in terms]
         constraints = None if constraints is None else constraints @ less
     return terms, constraints
 

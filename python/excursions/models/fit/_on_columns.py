@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -129,7 +129,7 @@ class OnColumns(TablePrior):
         coordinates, shape = inner._basis.locate(given.array)
         if np.prod(shape) != np.prod(columns.shape) or not coordinates.size:
             raise InputError(f"the columns {list(on)} do not give one point for each row")
-        row_sum = float(inner._basis.at(coordinates)[[0]].sum())
+        row_sum = float(inner._basis.at(coordinates[:1]).sum())
         return cls(inner, _Placed(inner._basis, on, given.axes, coordinates.shape[1], row_sum))
 
     def _covering(self, points: Any) -> OnColumns:
@@ -145,11 +145,11 @@ class OnColumns(TablePrior):
     ) -> dict[str, float | Hyperparameter]:
         return self._inner._hyperparameters(coordinates, spread)
 
-    def _terms(self) -> Mapping[int, sparse.csr_array]:
+    def _terms(self) -> Sequence[sparse.csr_array]:
         return self._inner._terms()
 
-    def _precision(self, terms: Mapping[int, Floats], values: Values) -> Floats:
-        return self._inner._precision(terms, values)
+    def _coefficients(self, values: Values) -> Floats:
+        return self._inner._coefficients(values)
 
     def _log_det(self, values: Values, run: Run) -> float:
         return self._inner._log_det(values, run)
@@ -203,11 +203,11 @@ class Slope(TablePrior):
     ) -> dict[str, float | Hyperparameter]:
         return {}
 
-    def _terms(self) -> Mapping[int, sparse.csr_array]:
-        return {0: diagonal(np.ones(1))}
+    def _terms(self) -> Sequence[sparse.csr_array]:
+        return [diagonal(np.ones(1))]
 
-    def _precision(self, terms: Mapping[int, Floats], values: Values) -> Floats:
-        return terms[0]
+    def _coefficients(self, values: Values) -> Floats:
+        return np.ones(1)
 
     def _log_det(self, values: Values, run: Run) -> float:
         return 0.0

@@ -19,6 +19,7 @@ from ...fields.mixture import Mixture
 from ...marginals._kurtosis import FourMomentMarginals
 from ...marginals._normal import GaussianMarginals
 from ._cumulants import CumulantCorrections
+from ._design import Design
 from ._layout import LinearPredictor
 from ._model import Approximation, Model, TiltedMoments
 
@@ -43,6 +44,8 @@ class Posterior:
     is_binary: bool
     #: The default of sets or, if it is iNIQC, of every question.
     method: str
+    #: Whether the hyperparameters are so sure that the mode's cumulant corrections serve for all.
+    is_narrow: bool
     threads: int | None
 
     @classmethod
@@ -51,15 +54,16 @@ class Posterior:
         model: Model,
         mixture: Mixture,
         approximations: list[Approximation],
-        is_grid: bool,
+        design: Design,
         threads: int | None,
     ) -> Posterior:
         family = model.family
         moments = tuple(each.tilted_moments for each in approximations if each.tilted_moments)
         # With Gaussian responses NI is exact, and QC as good unless the hyperparameters are vague.
-        method = "iNIQC" if moments else "NI" if is_grid else "QC"
+        method = "iNIQC" if moments else "NI" if design.is_grid else "QC"
         is_binary = family.takes_trials and bool(family.trials.max() <= 1)
-        return cls(mixture, family.link, model.rows, moments, is_binary, method, threads)
+        is_narrow = design.is_axial
+        return cls(mixture, family.link, model.rows, moments, is_binary, method, is_narrow, threads)
 
     def at(self, predictor: LinearPredictor, noise: Noise | None = None) -> LatentGaussian:
         """`noise` has a row of coefficients for each configuration."""
@@ -84,13 +88,13 @@ class Posterior:
         # A masked point is never asked about, and borrows the marginal of one that is.
         stand_in = (np.cumsum(nodes.present) - 1).clip(0)
         targets = predictor.rows[kept]
-        solves = len(parts) * min(self.rows.shape[0], len(kept))
+        in_each = self._corrects_each(min(self.rows.shape[0], len(kept)))
         corrections = [
             CumulantCorrections.of(
                 part._root(), targets, part._moments(run)[1][kept], self.rows, tilted_moments, run
             )[stand_in]
             for part, tilted_moments in zip(
-                parts if solves <= _MAX_SOLVES else parts[:1], self.tilted_moments, strict=False
+                parts if in_each else parts[:1], self.tilted_moments, strict=False
             )
         ]
         marginals = [
@@ -102,13 +106,17 @@ class Posterior:
         ]
         return field._shaped(marginals, self.method)
 
+    def _corrects_each(self, solves: int) -> bool:
+        """Whether each configuration gets its own corrections, which take so many solves."""
+        return not self.is_narrow and len(self.mixture.weights) * solves <= _MAX_SOLVES
+
     def _shapes(
         self, core: _core.ProjectedMixture, nodes: int, run: Run
     ) -> tuple[list[FourMomentMarginals], Ints]:
         """Standardised marginals in a few configurations, and which of those each one takes."""
         weights, chosen = self.mixture.weights, np.zeros(1, dtype=np.int64)
         spreads = np.array([np.log(own.variance).mean() for own in self.tilted_moments])
-        if len(weights) * self.rows.shape[0] <= _MAX_SOLVES:
+        if self._corrects_each(self.rows.shape[0]):
             # They stand for equal shares of the weight, by the spread of the responses' predictors.
             count = max(_MAX_SHAPES // nodes, _MIN_SHAPE_SETS)
             order = np.argsort(spreads)

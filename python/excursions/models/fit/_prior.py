@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
-from functools import cached_property
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -96,15 +95,7 @@ class Prior(ABC):
 
     def _n_entries(self) -> int:
         """Those of its largest term. A product knows them before it makes its terms."""
-        return max(term.nnz for term in self._terms().values())
-
-    @cached_property
-    def _keys(self) -> list[int]:
-        return list(self._terms())
-
-    def _coefficients(self, values: Values) -> Floats:
-        """What each term is scaled by."""
-        return self._precision(dict(zip(self._keys, np.eye(len(self._keys)), strict=True)), values)
+        return max(term.nnz for term in self._terms())
 
     @abstractmethod
     def _hyperparameters(
@@ -113,12 +104,12 @@ class Prior(ABC):
         """Each one fixed, or free with a first guess, for responses at these points."""
 
     @abstractmethod
-    def _terms(self) -> Mapping[int, sparse.csr_array]:
+    def _terms(self) -> Sequence[sparse.csr_array]:
         """The matrices of which the precision is made."""
 
     @abstractmethod
-    def _precision(self, terms: Mapping[int, Floats], values: Values) -> Floats:
-        """The precision's entries, from the entries of each term at the same places."""
+    def _coefficients(self, values: Values) -> Floats:
+        """What each term is scaled by."""
 
     @abstractmethod
     def _log_det(self, values: Values, run: Run) -> float:

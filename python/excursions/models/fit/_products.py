@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -112,17 +112,13 @@ class Product(TablePrior):
         second = {k: x for k, x in self._second._hyperparameters(right, 1.0).items() if k != "sd"}
         return first | prefixed(self._prefix, second)
 
-    def _terms(self) -> Mapping[int, sparse.csr_array]:
-        pairs = itertools.product(self._second._terms().values(), self._first._terms().values())
-        return {key: sparse.csr_array(sparse.kron(*pair, "csr")) for key, pair in enumerate(pairs)}
+    def _terms(self) -> Sequence[sparse.csr_array]:
+        pairs = itertools.product(self._second._terms(), self._first._terms())
+        return [sparse.csr_array(sparse.kron(*pair, "csr")) for pair in pairs]
 
-    def _precision(self, terms: Mapping[int, Floats], values: Values) -> Floats:
+    def _coefficients(self, values: Values) -> Floats:
         second = self._second._coefficients(self._basis.values_of_second(values))
-        coefficients = np.kron(second, self._first._coefficients(values))
-        total = np.zeros_like(terms[0])
-        for key, coefficient in enumerate(coefficients):
-            total += coefficient * terms[key]
-        return total
+        return np.outer(second, self._first._coefficients(values)).ravel()
 
     def _n_entries(self) -> int:
         return self._first._n_entries() * self._second._n_entries()

@@ -13,11 +13,14 @@ from functools import cache
 import numpy as np
 
 from ..._arrays import Floats
-from ._model import Approximation, Conditional, SiteApproximations, TiltedMoments
+from ._families import Family
+from ._model import Approximation, Conditional, Factorised, SiteApproximations, TiltedMoments
 
 _MAX_SWEEPS = 100
 #: It has converged when a sweep would change the Gaussian by less: about 0.5 % of an sd.
 _TOLERANCE_SDS = 0.01
+#: The same on the way to the hyperparameters' mode, where the next step changes it by far more.
+_ROUGH_TOLERANCE_SDS = 0.1
 #: Where pairs of responses add more than this to the log evidence, the tolerance shrinks.
 _LARGE_PAIR_CORRECTION_NATS = 3.0
 #: Neighbours that all correct one error overshoot. Then the updates shrink by this, to a least.
@@ -34,14 +37,15 @@ _BLOCK_ENTRIES = 2**14  # numbers in a block of the quadrature, so that it stays
 MIN_CAVITY_SHARE = 1e-12
 
 
-def propagate(given: Conditional, start: Approximation) -> Approximation:
+def propagate(given: Conditional, start: Approximation, *, is_rough: bool = False) -> Factorised:
     """From the answer at nearby hyperparameters, or from the Laplace approximation."""
     model, between = given.model, given.between
     mean, own = start.mean, start.own_sites
     smooth = start.sites.at
     share, last = 1.0, math.inf
     # Unlike the rest of the evidence, that of pairs moves in proportion to what is left undone.
-    tolerance = _TOLERANCE_SDS / max(abs(start.pair_correction) / _LARGE_PAIR_CORRECTION_NATS, 1)
+    enough = _ROUGH_TOLERANCE_SDS if is_rough else _TOLERANCE_SDS
+    tolerance = enough / max(abs(start.pair_correction) / _LARGE_PAIR_CORRECTION_NATS, 1)
     for sweep in range(1, _MAX_SWEEPS + 1):
         sites = own.smoothed(between, smooth)
         factor = given.factor(sites)
@@ -49,9 +53,11 @@ def propagate(given: Conditional, start: Approximation) -> Approximation:
         smooth = model.predictor(mean)
         sites, shrinkage = own.smoothed(between, smooth), own.shrinkage(between)
         own = SiteApproximations(smooth + between * sites.slope, sites.slope, own.curvature)
-        variances = factor.variances(model.rows)
-        own_variances = shrinkage * (shrinkage * variances + between)
-        log_normalisers, own_matching, moments = _match_moments(given, own, own_variances)
+        covariances = factor.covariances(model.gram, model.rows)
+        variances = covariances.variances
+        log_normalisers, own_matching, moments = match_moments(
+            model.family, given.dispersion, own, own.own_variances(between, variances)
+        )
         matching = own_matching.smoothed(between, smooth)
 
         pull = model.columns @ (matching.slope - sites.slope)
@@ -74,14 +80,15 @@ def propagate(given: Conditional, start: Approximation) -> Approximation:
         variances, moments.skewness * squared**1.5, moments.kurtosis * squared**2
     )
     log_evidence = given.log_evidence(given.log_prior(mean) + log_normalisers.sum(), factor)
-    converged = bool(change < _TOLERANCE_SDS)
-    return Approximation(
+    converged = bool(change < enough)
+    found = Approximation(
         mean, sites, own, between, log_evidence, log_normalisers, moments, converged
     )
+    return Factorised(found, factor, covariances)
 
 
-def _match_moments(
-    given: Conditional, sites: SiteApproximations, variances: Floats
+def match_moments(
+    family: Family, dispersion: float, sites: SiteApproximations, variances: Floats
 ) -> tuple[Floats, SiteApproximations, TiltedMoments]:
     """Each tilted law's log normaliser, the site that would match it alone, and its moments.
 
@@ -89,7 +96,7 @@ def _match_moments(
     slope is the least-squares line through the log likelihood's slope under the tilted law. That
     form subtracts no two precisions.
     """
-    family, dispersion, sds = given.model.family, given.dispersion, np.sqrt(variances)
+    sds = np.sqrt(variances)
     cavities = np.maximum(1 - sites.curvature * variances, MIN_CAVITY_SHARE)
     spans = sds / family.widths(dispersion)
     doublings = np.ceil(np.log2(spans.clip(1))).clip(max=_MAX_DOUBLINGS).astype(np.int64)

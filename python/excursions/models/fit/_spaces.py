@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,7 @@ from ...domains import Lattice, Mesh
 from ...domains._labelling.times import date_of
 from ...domains._locations.points import Coordinates
 from ._between_nodes import BetweenNodes
-from ._cholesky import SparsityPattern, diagonal, polynomial
+from ._cholesky import SparsityPattern, diagonal
 from ._points import Axes, GivenPoints, in_the_plane, warn_of_degrees
 from ._prior import Basis, Values
 
@@ -25,6 +26,8 @@ Points = ArrayLike | Mesh | Lattice
 _GEOMETRIES = (
     "a Mesh, such as mesh_around(points), a Lattice, or the numbers or dates of knots on a line"
 )
+#: A gradient moves one hyperparameter at a time, and most leave kappa as it is.
+_RECENT_KAPPAS = 16
 
 
 class Space(Basis):
@@ -37,6 +40,8 @@ class Space(Basis):
     terms: dict[int, sparse.csr_array]
     #: The distance from each basis function to its neighbours.
     spacing: Floats
+    #: The log determinant at the latest values of kappa. It is replaced, and never changed.
+    _log_dets: Mapping[float, float] = {}
 
     @property
     def size(self) -> int:
@@ -45,9 +50,19 @@ class Space(Basis):
     def constant(self) -> Floats:
         return np.ones(self.size)
 
-    @abstractmethod
+    def coefficients(self, kappa: float) -> Floats:
+        """Those of the `terms`."""
+        return np.array([kappa**power for power in self.terms])
+
     def log_det(self, kappa: float, run: Run) -> float:
         """The log determinant of the precision."""
+        if kappa not in (known := self._log_dets):
+            latest = [*known.items(), (kappa, self._log_det(kappa, run))]
+            self._log_dets = known = dict(latest[-_RECENT_KAPPAS:])
+        return known[kappa]
+
+    @abstractmethod
+    def _log_det(self, kappa: float, run: Run) -> float: ...
 
     def on_all_vertices(self, precision: sparse.csr_array, sd: float) -> sparse.csc_array:
         """With an independent variable of this `sd` at any vertex that is in no triangle."""
@@ -113,7 +128,7 @@ class Triangles(Space):
             0: stiffness @ diagonal(1 / mass) @ stiffness,
         }
         self._pattern = SparsityPattern(abs(stiffness))
-        self._root = {2: self._pattern.fill(diagonal(mass)), 0: self._pattern.fill(stiffness)}
+        self._root = self._pattern.fill(diagonal(mass), stiffness)
 
     def read(self, points: Points, fitted: Axes | None = None) -> GivenPoints:
         known = fitted or Axes(self._geometry._names, self._geometry._crs)
@@ -181,9 +196,9 @@ class Triangles(Space):
         entries = np.full(corners.size, 1 / 3), (np.arange(corners.size) // 3, corners)
         return sparse.csr_array(entries, (corners.size // 3, self.size))
 
-    def log_det(self, kappa: float, run: Run) -> float:
+    def _log_det(self, kappa: float, run: Run) -> float:
         # K is sparser than the precision, and has the root of its condition number.
-        root = polynomial(self._root, kappa)
+        root = self._root @ np.array([kappa**2, 1])
         return 2 * self._pattern.factor(root, run).log_det - 2 * float(np.log(self.spacing).sum())
 
 
@@ -230,7 +245,7 @@ class Splines(Space):
             self.terms[2] += outward + outward.T
             self.terms[1] = 2 * slopes.T @ slopes
         self._pattern = SparsityPattern(sum(abs(term) for term in self.terms.values()))
-        self._filled = {power: self._pattern.fill(term) for power, term in self.terms.items()}
+        self._filled = self._pattern.fill(*self.terms.values())
 
     def read(self, points: Points, fitted: Axes | None = None) -> GivenPoints:
         wanted = "dates" if self._has_dates else "numbers"
@@ -264,8 +279,8 @@ class Splines(Space):
             )
         return self._evaluate(at, 0)
 
-    def log_det(self, kappa: float, run: Run) -> float:
-        return self._pattern.factor(polynomial(self._filled, kappa), run).log_det
+    def _log_det(self, kappa: float, run: Run) -> float:
+        return self._pattern.factor(self._filled @ self.coefficients(kappa), run).log_det
 
     def _evaluate(self, at: Floats, derivative: int) -> sparse.csr_array:
         """Three splines are alive on an interval: one falls, one rises, and they sum to 1."""

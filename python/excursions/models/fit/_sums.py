@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -132,20 +132,20 @@ class Sum(Prior):
     def _n_entries(self) -> int:
         return sum(part._n_entries() for part in self._parts.values())
 
-    def _terms(self) -> Mapping[int, sparse.csr_array]:
-        terms = [
+    def _terms(self) -> Sequence[sparse.csr_array]:
+        return [
             sparse.csr_array(self._weights_of(name).T @ term @ self._weights_of(name))
             for name, part in self._parts.items()
-            for term in part._terms().values()
+            for term in part._terms()
         ]
-        return dict(enumerate(terms))
 
-    def _precision(self, terms: Mapping[int, Floats], values: Values) -> Floats:
-        total, remaining = np.zeros_like(terms[0]), iter(terms.values())
-        for name, part in self._parts.items():
-            own = dict(zip(part._keys, remaining, strict=False))
-            total += part._precision(own, unprefixed(f"{name}.", values))
-        return total
+    def _coefficients(self, values: Values) -> Floats:
+        return np.concatenate(
+            [
+                part._coefficients(unprefixed(f"{name}.", values))
+                for name, part in self._parts.items()
+            ]
+        )
 
     def _log_det(self, values: Values, run: Run) -> float:
         return sum(

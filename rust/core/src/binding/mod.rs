@@ -10,7 +10,7 @@ pub use cubics::Cubics;
 pub use worker::Worker;
 
 use crate::control::SendToWorkers;
-pub use crate::gaussian::CovarianceFunction;
+pub use crate::gaussian::{CovarianceFunction, PrecisionPattern};
 use crate::mesh::{Mesh, Sets};
 pub use crate::projected::{
     BorrowedRows, LimitScale, LinearEvents, NodeDraws, NoiseVariances, ProjectedMixture,
@@ -18,6 +18,7 @@ pub use crate::projected::{
 };
 pub use crate::questions::band_search::{Bracket, Calibrated, Pass, calibrate, pilot_effort};
 pub use crate::questions::level_sets::{LevelSets, Reach, even_levels};
+pub use crate::sparse::Gram;
 use crate::tails::Student;
 use crate::{
     Batch, Control, Deciding, Events, Gaussian, Probabilities, Result, Sampling, StudentT,

@@ -101,7 +101,7 @@ impl Cholesky {
         self.field.plain_factor(control)?.map_or_else(|| invalid("precision", "has no factor"), Ok)
     }
 
-    fn factorise(field: Gaussian, control: &Control) -> Result<Self> {
+    pub(super) fn factorise(field: Gaussian, control: &Control) -> Result<Self> {
         Ok(Self { log_determinant: field.log_det_precision(control)?, field })
     }
 

@@ -10,6 +10,8 @@ pub(crate) mod cost;
 mod density;
 mod drawing;
 #[cfg(feature = "binding")]
+mod pattern;
+#[cfg(feature = "binding")]
 mod powers;
 mod roots;
 mod source;
@@ -20,6 +22,8 @@ use std::sync::Arc;
 
 pub use cholesky::{Cholesky, SymbolicCholesky};
 pub use constructors::Solver;
+#[cfg(feature = "binding")]
+pub use pattern::PrecisionPattern;
 #[cfg(feature = "binding")]
 pub(crate) use powers::{correlation_terms, sum_by_halves};
 #[cfg(feature = "binding")]
@@ -155,7 +159,8 @@ impl Gaussian {
     }
 
     /// Reuses the ordering and symbolic analysis of `other`, if the two precisions have the same
-    /// pattern and this one has not been analysed. Returns whether they now share it.
+    /// pattern and this one has not been analysed. Returns whether they now share it. If the
+    /// precisions are equal, any factor that `other` has is reused too.
     pub fn share_analysis(&self, other: &Self) -> bool {
         self.source.share_analysis(&other.source)
     }

@@ -237,11 +237,15 @@ impl Source {
     pub fn share_analysis(&self, other: &Self) -> bool {
         match (&*self.matrix, &*other.matrix) {
             (
-                Specification::Precision { matrix, analysis, .. },
-                Specification::Precision { matrix: model, analysis: shared, .. },
+                Specification::Precision { matrix, analysis, factor },
+                Specification::Precision { matrix: model, analysis: shared, factor: known },
             ) if matrix.has_pattern_of(model) => {
                 let shared = shared.get_or_init(Arc::default);
-                Arc::ptr_eq(analysis.get_or_init(|| shared.clone()), shared)
+                let is_shared = Arc::ptr_eq(analysis.get_or_init(|| shared.clone()), shared);
+                if let Some(known) = known.get().filter(|_| is_shared && matrix == model) {
+                    factor.get_or_init(|| known.clone());
+                }
+                is_shared
             }
             _ => false,
         }

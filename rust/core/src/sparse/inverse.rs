@@ -24,12 +24,28 @@ const STEP_COLUMNS: usize = 96;
 const TALL_STEP_COLUMNS: usize = 288;
 const TALL_FRONT_ROWS: usize = 800;
 
+/// A variance under this share of the terms that made it has cancelled, and is worked out again.
+const CANCELLATION_SHARE: f64 = 1e-7;
+
 /// a' Q^-1 a for one row a.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct QuadraticForm {
     pub value: f64,
-    /// The sum of the sizes of its terms, against which to judge cancellation.
-    pub magnitude: f64,
+    /// The sum of the sizes of its terms.
+    magnitude: f64,
+}
+
+impl QuadraticForm {
+    #[inline]
+    pub(super) fn add(&mut self, term: f64) {
+        self.value += term;
+        self.magnitude += term.abs();
+    }
+
+    /// Whether a variance that was made from this form has kept enough of its digits.
+    pub fn resolves(&self, variance: f64) -> bool {
+        variance > CANCELLATION_SHARE * self.magnitude
+    }
 }
 
 /// Lists by supernode, chained through `next`.
@@ -242,14 +258,10 @@ impl Front<'_> {
                 _ => supernode.width + self.below.binary_search(&column).ok()? as u32,
             });
         }
-        let mut form = QuadraticForm { value: 0.0, magnitude: 0.0 };
+        let mut form = QuadraticForm::default();
         for ((_, left), &i) in rows.row(row).zip(&*places) {
             for ((_, right), &j) in rows.row(row).zip(&*places) {
-                let term = left * front[i as usize * supernode.shape().1 + j as usize] * right;
-                form = QuadraticForm {
-                    value: form.value + term,
-                    magnitude: form.magnitude + term.abs(),
-                };
+                form.add(left * front[i as usize * supernode.shape().1 + j as usize] * right);
             }
         }
         Some(form)

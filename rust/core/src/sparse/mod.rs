@@ -8,6 +8,8 @@ mod checked;
 mod elimination;
 mod factor;
 mod forward;
+#[cfg(feature = "binding")]
+mod gram;
 mod inverse;
 mod matrix;
 mod ordering;
@@ -24,6 +26,8 @@ pub use checked::{BoostAllowance, SINGULAR_EIGENVALUE};
 pub use elimination::Elimination;
 pub use factor::Factor;
 pub use forward::Whitened;
+#[cfg(feature = "binding")]
+pub use gram::Gram;
 pub use matrix::SparseMatrix;
 pub use ordering::{fill_reducing, with_last};
 pub use single::{NEGLIGIBLE_SDS, SingleFactor, Slots, SolveCallbacks};

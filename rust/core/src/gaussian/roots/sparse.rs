@@ -18,8 +18,6 @@ use crate::{Control, Error, Result};
 /// A probability of failing then moves by at most a few parts in 10,000 of itself.
 const MOST_ROUNDING_SDS: f64 = 3e-5;
 
-/// A variance under this share of the terms that made it has cancelled, and is worked out again.
-const CANCELLATION_SHARE: f64 = 1e-7;
 /// An entry under this share of its vector's length is lost in double precision.
 const NEGLIGIBLE_ENTRY_SHARE: f64 = 1e-18;
 
@@ -105,9 +103,7 @@ impl Root for SparseRoot {
                 .for_each(|(variance, along)| *variance += (scale * scale - 1.0) * along * along);
         }
 
-        let is_good = |&row: &usize| {
-            forms[row].is_some_and(|form| variances[row] > CANCELLATION_SHARE * form.magnitude)
-        };
+        let is_good = |&row: &usize| forms[row].is_some_and(|form| form.resolves(variances[row]));
         let mut redo: Vec<usize> = (0..count).filter(|row| !is_good(row)).collect();
         redo.sort_by_key(|&row| permuted.pattern(row).first());
         let control = &control.for_work(redo.len() as f64 * solve_cost);
