@@ -22,8 +22,8 @@ impl PrecisionPattern {
         py.detach(|| binding::PrecisionPattern::new(places()?)).map(Self).map_err(exception)
     }
 
-    fn lend_analysis(&self, field: &Gaussian) -> bool {
-        self.0.lend_analysis(&field.0)
+    fn lend(&self, field: &Gaussian, factor: Option<&Cholesky>) {
+        self.0.lend(&field.0, factor.map(|factor| &factor.0));
     }
 
     fn factor(&self, py: Python<'_>, values: Floats, control: &Control) -> PyResult<Cholesky> {

@@ -50,9 +50,9 @@ class SparsityPattern:
         """Raises `InputError` if the matrix is not positive definite."""
         return Factor(self, self._core.factor(values, run.control()), run, constraints)
 
-    def lend_to(self, field: _core.Gaussian) -> None:
-        """Spare a field whose precision has this pattern its analysis."""
-        self._core.lend_analysis(field)
+    def lend(self, field: _core.Gaussian, factor: Factor | None) -> None:
+        """Spare a field of this pattern its analysis and, given its `factor`, its factorisation."""
+        self._core.lend(field, factor and factor._cholesky)
 
     def __reduce__(self) -> tuple[type[SparsityPattern], tuple[sparse.csr_array]]:
         return SparsityPattern, (self._union,)
@@ -102,10 +102,6 @@ class Factor:
         on_pattern, of_rows = gram.covariances(self._cholesky, self._run.control())
         of_rows -= np.sum((rows @ self._kriging.T) ** 2, axis=1)
         return Covariances(of_rows, self._pattern, on_pattern, self._kriging)
-
-    def lend_to(self, field: _core.Gaussian) -> None:
-        """Spare a field of this very precision its factorisation."""
-        field.share_analysis(self._cholesky.gaussian(np.zeros(self._kriging.shape[1])))
 
 
 @dataclass(frozen=True)

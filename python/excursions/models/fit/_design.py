@@ -24,8 +24,9 @@ _MAX_LOG_DENSITY_GAP = 1.0
 #: The posterior is vague if the geometric mean of its sds is above this. Then the field changes
 #: much across it, and a shape that is nearly normal still needs a grid, with shorter steps.
 _VAGUE_SD = 0.3
-#: It is narrow if no sd is above this. Then the field is nearly linear across it.
-_NARROW_SD = 0.15
+#: It is narrow if no sd is above this. Then the field is nearly linear across it, and the axial
+#: design gives coverages within about 0.002 of the composite one's.
+_NARROW_SD = 0.2
 #: In posterior sds, by dimension.
 _GRID_STEP_SDS, _VAGUE_STEP_SDS = {1: 0.75, 2: 1.25, 3: 1.5}, {1: 0.75, 2: 1.0, 3: 1.15}
 #: The grid grows from points whose log density is within this of the highest, by dimension.
@@ -68,11 +69,11 @@ def explore(
     max_iterations: int,
     *,
     rough: SlopedDensity | None = None,
-    kept: LogDensity | None = None,
+    kept: SlopedDensity | None = None,
 ) -> Design:
     """`rough` is a cheaper stand-in, which brings the search near the mode.
 
-    `kept` is the log density for the points of a small design, which are likely to be final.
+    `kept` is the density for the points of a small design, which are likely to be final.
     """
 
     def log_density(point: Floats) -> float:
@@ -87,12 +88,11 @@ def explore(
         # In one dimension a grid is hardly more work.
         is_grid = bool(is_vague or start.size == 1) and not mode.failure
         if not is_grid:
-            drops = _drops(kept or log_density, mode, _half_axes(start.size))
-            if sds.max() < _NARROW_SD and not mode.failure and (design := _axial(mode, drops)):
+            is_narrow = bool(sds.max() < _NARROW_SD) and not mode.failure
+            drops, gradients = _along_axes(kept or density, mode, with_gradients=is_narrow)
+            if is_narrow and (design := _axial(mode, drops, gradients)):
                 return design
-            offsets, heights, log_volumes, is_normal = _central_composite(
-                kept or log_density, mode, drops
-            )
+            offsets, heights, log_volumes, is_normal = _central_composite(kept or density, mode, drops)
             is_grid = not (is_normal or mode.failure)
         if is_grid and start.size > _MAX_GRID_DIMENSION:
             offsets, heights, log_volumes, is_enough = importance_sample(log_density, mode)
@@ -243,14 +243,20 @@ def _half_axes(dimension: int) -> Floats:
     return math.sqrt(dimension + 2) * np.concatenate([np.eye(dimension), -np.eye(dimension)])
 
 
-def _drops(log_density: LogDensity, mode: Mode, offsets: Floats) -> Floats:
-    return np.array([mode.height - log_density(mode.point + mode.axes @ at) for at in offsets])
+def _along_axes(density: SlopedDensity, mode: Mode, *, with_gradients: bool) -> tuple[Floats, Floats]:
+    """The drop of the log density at the `_half_axes`, and the change of its gradient from the mode."""
+    heights, gradients = [], []
+    for at in np.zeros(mode.point.size), *_half_axes(mode.point.size):
+        there = density(mode.point + mode.axes @ at)
+        heights.append(there.height)
+        gradients.append(there.gradient() @ mode.axes if with_gradients else 0.0)
+    return mode.height - np.array(heights[1:]), np.subtract(gradients[1:], gradients[0])
 
 
-def _axial(mode: Mode, drops: Floats) -> Design | None:
-    """The centre and the `_half_axes`, with the mean and variance that their `drops` imply.
+def _axial(mode: Mode, drops: Floats, gradients: Floats) -> Design | None:
+    """The centre and the `_half_axes`, with the mean and variances that the density there implies.
 
-    None if the density is not near enough to a normal's there.
+    None if it is not near enough to a normal's.
     """
     dimension = mode.point.size
     square = dimension + 2
@@ -258,10 +264,14 @@ def _axial(mode: Mode, drops: Floats) -> Design | None:
         return None
     ahead, behind = drops.reshape(2, dimension)
     variances = square / (ahead + behind)
-    means = variances * (behind - ahead) / (2 * math.sqrt(square))
+    # By Stein's identity, the mean is the average gradient under the normal law. `thirds[k, i]` is
+    # the third derivative, twice along axis k and once along i.
+    thirds = gradients.reshape(2, dimension, dimension).sum(axis=0) / square
+    at_centre = (behind - ahead) / (2 * math.sqrt(square)) - square * thirds.diagonal() / 6
+    means = variances * (at_centre + thirds.sum(axis=0) / 2)
     even, odd = (variances + means**2) / (2 * square), means / (2 * math.sqrt(square))
     weights = np.r_[1 - 2 * even.sum(), even + odd, even - odd]
-    if weights.min() < _MIN_WEIGHT:
+    if not weights.min() > _MIN_WEIGHT:
         return None
     points = [mode.point, *(mode.point + mode.axes @ at for at in _half_axes(dimension))]
     log_volume = np.sum(np.log(2 * math.pi * variances) + means**2 / variances) / 2
@@ -270,7 +280,7 @@ def _axial(mode: Mode, drops: Floats) -> Design | None:
 
 
 def _central_composite(
-    log_density: LogDensity, mode: Mode, drops: Floats
+    density: SlopedDensity, mode: Mode, drops: Floats
 ) -> tuple[Floats, Floats, Floats, bool]:
     """The centre, and the corners of a cube and the ends of the axes on one sphere.
 
@@ -289,7 +299,7 @@ def _central_composite(
     ahead, behind = reaches.reshape(2, dimension)
     stretch = np.select([z > 0, z < 0], [ahead, behind], (ahead + behind) / 2)
     offsets = z * stretch
-    fallen = np.r_[0, _drops(log_density, mode, offsets[1:])]
+    fallen = np.r_[0, [mode.height - density(mode.point + mode.axes @ at).height for at in offsets[1:]]]
     squares = np.sum(z**2, axis=1)
     is_normal = np.abs(fallen - squares / 2).max() < _MAX_LOG_DENSITY_GAP
     log_normal = -(squares + dimension * math.log(2 * math.pi)) / 2

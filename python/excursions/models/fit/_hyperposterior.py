@@ -115,11 +115,11 @@ class Hyperposterior:
         self._kept.clear()
         return self._evaluate(method, point)[0]
 
-    def _kept_density(self, point: Floats) -> float:
+    def _kept_density(self, point: Floats) -> Slope:
         slope, found = self._evaluate(self._method, point)
         if found and self._run.memory_limit is None:
             self._kept[_key(point)] = self._with_factor(point, found)
-        return slope.height
+        return slope
 
     def _evaluate(self, method: _Method, point: Floats) -> tuple[Slope, Factorised | None]:
         """The log density up to a constant; minus infinity where a matrix is numerically singular."""

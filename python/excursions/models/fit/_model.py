@@ -188,7 +188,7 @@ class Model:
         field = Gaussian(
             found.mean, precision=self.pattern.matrix(entries), constraints=constraints
         )
-        (factor or self.pattern).lend_to(field._engine)
+        self.pattern.lend(field._engine, factor)
         return Configuration(field, found, self.dispersion(values))
 
     def _prior(self, values: Values) -> Floats:

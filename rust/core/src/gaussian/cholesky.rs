@@ -45,7 +45,7 @@ impl SymbolicCholesky {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Cholesky {
-    field: Gaussian,
+    pub(super) field: Gaussian,
     log_determinant: f64,
 }
 

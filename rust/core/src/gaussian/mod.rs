@@ -159,8 +159,7 @@ impl Gaussian {
     }
 
     /// Reuses the ordering and symbolic analysis of `other`, if the two precisions have the same
-    /// pattern and this one has not been analysed. Returns whether they now share it. If the
-    /// precisions are equal, any factor that `other` has is reused too.
+    /// pattern and this one has not been analysed. Returns whether they now share it.
     pub fn share_analysis(&self, other: &Self) -> bool {
         self.source.share_analysis(&other.source)
     }

@@ -22,16 +22,19 @@ impl PrecisionPattern {
         Ok(Self { analysed: centred(places.clone()), places })
     }
 
-    /// Has `field` reuse the analysis, if its precision has this pattern.
-    pub fn lend_analysis(&self, field: &Gaussian) -> bool {
-        field.share_analysis(&self.analysed)
+    /// Has `field` reuse the analysis, and any `factor` that is of its very precision.
+    pub fn lend(&self, field: &Gaussian, factor: Option<&Cholesky>) {
+        field.share_analysis(&self.analysed);
+        if let Some(factor) = factor {
+            field.source.share_factor(&factor.field.source);
+        }
     }
 
     /// The `values` must be those of a symmetric matrix.
     pub fn factor(&self, values: Vec<f64>, control: &Control) -> Result<Cholesky> {
         check_vector("precision", &values, self.places.stored())?;
         let field = centred(self.places.with_values(values));
-        self.lend_analysis(&field);
+        self.lend(&field, None);
         Cholesky::factorise(field, control)
     }
 

@@ -237,17 +237,26 @@ impl Source {
     pub fn share_analysis(&self, other: &Self) -> bool {
         match (&*self.matrix, &*other.matrix) {
             (
-                Specification::Precision { matrix, analysis, factor },
-                Specification::Precision { matrix: model, analysis: shared, factor: known },
+                Specification::Precision { matrix, analysis, .. },
+                Specification::Precision { matrix: model, analysis: shared, .. },
             ) if matrix.has_pattern_of(model) => {
                 let shared = shared.get_or_init(Arc::default);
-                let is_shared = Arc::ptr_eq(analysis.get_or_init(|| shared.clone()), shared);
-                if let Some(known) = known.get().filter(|_| is_shared && matrix == model) {
-                    factor.get_or_init(|| known.clone());
-                }
-                is_shared
+                Arc::ptr_eq(analysis.get_or_init(|| shared.clone()), shared)
             }
             _ => false,
+        }
+    }
+
+    /// Takes over the factor of `other`, if the precisions are equal and they share an analysis.
+    #[cfg(feature = "binding")]
+    pub fn share_factor(&self, other: &Self) {
+        if let Specification::Precision { matrix, factor, .. } = &*self.matrix
+            && let Specification::Precision { matrix: model, factor: known, .. } = &*other.matrix
+            && let Some(known) = known.get()
+            && self.share_analysis(other)
+            && matrix == model
+        {
+            factor.get_or_init(|| known.clone());
         }
     }
 
