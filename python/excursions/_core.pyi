@@ -12,7 +12,7 @@ __all__ = [
     "Control",
     "Draws",
     "Gaussian",
-    "Gram",
+    "SparseGram",
     "Integral",
     "LevelSets",
     "Mesh",
@@ -246,14 +246,14 @@ class PrecisionPattern:
     def __new__(cls, indptr: Ints, indices: Ints, data: Floats) -> PrecisionPattern: ...
     def lend(self, field: Gaussian, factor: Cholesky | None) -> None: ...
     def factor(self, values: Floats, control: Control) -> Cholesky: ...
-    def weighted(self, rows: Gram, weights: Floats, control: Control) -> Floats:
+    def weighted(self, rows: SparseGram, weights: Floats, control: Control) -> Floats:
         """The values of A' diag(weights) A."""
 
 @final
-class Gram:
+class SparseGram:
     """Rows A, for matrices whose pattern holds that of A' A."""
 
-    def __new__(cls, columns: int, indptr: Ints, indices: Ints, data: Floats) -> Gram: ...
+    def __new__(cls, columns: int, indptr: Ints, indices: Ints, data: Floats) -> SparseGram: ...
     def covariances(self, factor: Cholesky, control: Control) -> list[Floats]:
         """The values of the selected inverse, and the diagonal of A Q^-1 A'."""
 

@@ -1,4 +1,4 @@
-//! `Cholesky`, and the `PrecisionPattern` and `Gram` of a fit.
+//! `Cholesky`, and the `PrecisionPattern` and `SparseGram` of a fit.
 
 use excursions::binding;
 use numpy::PyArray1;
@@ -34,7 +34,7 @@ impl PrecisionPattern {
     fn weighted<'py>(
         &self,
         py: Python<'py>,
-        rows: &Gram,
+        rows: &SparseGram,
         weights: Floats,
         control: &Control,
     ) -> PyResult<Vector<'py>> {
@@ -45,10 +45,10 @@ impl PrecisionPattern {
 }
 
 #[pyclass(frozen, module = "excursions._core")]
-pub struct Gram(binding::Gram);
+pub struct SparseGram(binding::SparseGram);
 
 #[pymethods]
-impl Gram {
+impl SparseGram {
     #[new]
     fn new(
         py: Python<'_>,
@@ -58,7 +58,7 @@ impl Gram {
         data: Floats,
     ) -> PyResult<Self> {
         let rows = matrix("rows", columns, (&indptr, &indices, &data))?;
-        py.detach(|| rows().map(binding::Gram::new)).map(Self).map_err(exception)
+        py.detach(|| rows().map(binding::SparseGram::new)).map(Self).map_err(exception)
     }
 
     fn covariances<'py>(

@@ -23,7 +23,7 @@ mod _core {
     #[pymodule_export]
     use super::{
         batch::integrate_batch,
-        cholesky::{Cholesky, Gram, PrecisionPattern},
+        cholesky::{Cholesky, PrecisionPattern, SparseGram},
         control::Control,
         cubics::look_up_cubics,
         draws::{Draws, failing_spans, first_failures, tally_failures},

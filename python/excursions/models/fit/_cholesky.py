@@ -42,7 +42,7 @@ class SparsityPattern:
         """The values of the vector's outer product with itself."""
         return np.repeat(vector, np.diff(self._union.indptr)) * vector[self._union.indices]
 
-    def weighted(self, rows: _core.Gram, weights: Floats, run: Run) -> Floats:
+    def weighted(self, rows: _core.SparseGram, weights: Floats, run: Run) -> Floats:
         """The values of ``rows.T @ diagonal(weights) @ rows``."""
         return self._core.weighted(rows, weights, run.control())
 
@@ -97,7 +97,7 @@ class Factor:
     def variances(self) -> Floats:
         return self._cholesky.variances(self._run.control()) - np.sum(self._kriging**2, axis=0)
 
-    def covariances(self, gram: _core.Gram, rows: sparse.csr_array) -> Covariances:
+    def covariances(self, gram: _core.SparseGram, rows: sparse.csr_array) -> Covariances:
         """`gram` is made of these `rows`."""
         on_pattern, of_rows = gram.covariances(self._cholesky, self._run.control())
         of_rows -= np.sum((rows @ self._kriging.T) ** 2, axis=1)

@@ -130,7 +130,7 @@ class Model:
         self.family = family
         self.rows = rows
         self.columns = sparse.csr_array(rows.T)
-        self.gram = _core.Gram(rows.shape[1], *compressed(rows))
+        self.gram = _core.SparseGram(rows.shape[1], *compressed(rows))
         self.offset = offset
         self.field = field
         size = field._basis.size

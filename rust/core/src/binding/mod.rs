@@ -18,7 +18,7 @@ pub use crate::projected::{
 };
 pub use crate::questions::band_search::{Bracket, Calibrated, Pass, calibrate, pilot_effort};
 pub use crate::questions::level_sets::{LevelSets, Reach, even_levels};
-pub use crate::sparse::Gram;
+pub use crate::sparse::SparseGram;
 use crate::tails::Student;
 use crate::{
     Batch, Control, Deciding, Events, Gaussian, Probabilities, Result, Sampling, StudentT,

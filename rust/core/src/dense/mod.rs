@@ -16,7 +16,7 @@ pub use cholesky::factor_panel;
 pub use covariance::{Accuracy, Covariance, MOST_CORRELATION_ERROR};
 pub use least_squares::Gram;
 pub use pivoting::Pivoting;
-pub use products::{Update, lower_product, product};
+pub use products::{Update, lower_product, mirror, negated_symmetric_product, product};
 pub use root::{DenseRoot, LEAST_PIVOT_SHARE};
 pub use tile::{TILE, minus_products};
 

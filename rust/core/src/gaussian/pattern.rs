@@ -3,7 +3,7 @@
 use super::check_vector;
 use super::source::Specification;
 use crate::error::invalid;
-use crate::sparse::Gram;
+use crate::sparse::SparseGram;
 use crate::{Cholesky, Control, Gaussian, Result, SparseMatrix};
 
 /// The symmetric matrices of one pattern, each given by its values.
@@ -39,12 +39,17 @@ impl PrecisionPattern {
     }
 
     /// The values of A' W A.
-    pub fn weighted(&self, rows: &Gram, weights: &[f64], control: &Control) -> Result<Vec<f64>> {
+    pub fn weighted(
+        &self,
+        rows: &SparseGram,
+        weights: &[f64],
+        control: &Control,
+    ) -> Result<Vec<f64>> {
         rows.weighted(weights, &self.places, control)
     }
 }
 
-impl Gram {
+impl SparseGram {
     /// The values of the selected inverse and, from them, the diagonal of A Q⁻¹ A'.
     pub fn covariances(&self, factor: &Cholesky, control: &Control) -> Result<[Vec<f64>; 2]> {
         let inverse = factor.selected_inverse(control)?;

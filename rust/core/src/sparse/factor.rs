@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use faer::{MatMut, MatRef};
 
 use super::schedule::{Contribution, Direction};
-use super::supernode::Supernode;
+use super::supernode::{Supernode, triangle};
 use super::{SparseMatrix, Symbolic};
 use crate::control::pages::{Stack, ZeroedArray};
 use crate::dense::{self, Update};
@@ -81,13 +81,12 @@ impl Factor {
             packed: Stack::default(),
         };
         let (done, total) = (AtomicUsize::new(0), values.len() as f64);
-        let mut boosts = vec![vec![]; symbolic.schedule.runs().count()];
+        let schedule = symbolic.schedule.for_threads(control);
+        let mut boosts = vec![vec![]; schedule.runs().count()];
         let mut rest = &mut values[..];
-        let panels = symbolic
-            .schedule
-            .runs()
-            .filter_map(|run| rest.split_off_mut(..symbolic.span(run).len()));
-        symbolic.schedule.pass(
+        let panels =
+            schedule.runs().filter_map(|run| rest.split_off_mut(..symbolic.span(run).len()));
+        schedule.pass(
             Direction::Up,
             panels.zip(&mut boosts),
             fronts,
@@ -110,6 +109,7 @@ impl Factor {
             },
             control,
         )?;
+        drop(schedule);
         Ok(Self { boosts: boosts.concat(), values, symbolic })
     }
 
@@ -179,11 +179,12 @@ impl Fronts<'_> {
             let rows = symbolic.rows(&symbolic.supernodes[child]);
             rows.iter().map(|&row| self.place_of[row as usize]).collect::<Vec<u32>>()
         };
-        let children: Vec<(Vec<u32>, &[f64])> = (received.iter())
-            .map(|contribution| (contribution.child, &contribution.values[..]))
-            .chain(own)
-            .map(|(child, packed)| (places(child), packed))
-            .collect();
+        let sent =
+            received.iter().map(|contribution| (contribution.child, &contribution.values[..]));
+        let mut children = Vec::from_iter(sent.chain(own));
+        children.sort_unstable_by_key(|&(child, _)| child);
+        let children =
+            Vec::from_iter(children.into_iter().map(|(child, packed)| (places(child), packed)));
 
         for (places, packed) in &children {
             add_child(places, packed, 0..width, panel, height);
@@ -262,10 +263,6 @@ impl Fronts<'_> {
         }
         Ok(())
     }
-}
-
-fn triangle(size: usize) -> usize {
-    size * (size + 1) / 2
 }
 
 /// Adds the part of a child's complement that falls in `columns` of the front to `target`, whose

@@ -9,12 +9,12 @@ use crate::{Control, Result};
 const CHECK_ENTRIES: usize = 1 << 14;
 
 /// The rows A, and the same matrix by its columns.
-pub struct Gram {
+pub struct SparseGram {
     pub(crate) rows: SparseMatrix,
     columns: SparseMatrix,
 }
 
-impl Gram {
+impl SparseGram {
     /// For these rows.
     pub fn new(rows: SparseMatrix) -> Self {
         Self { columns: rows.transposed(), rows }

@@ -10,10 +10,10 @@ use faer::reborrow::{IntoConst, Reborrow, ReborrowMut};
 use faer::{Mat, MatMut, MatRef};
 
 use super::schedule::{Contribution, Direction};
-use super::supernode::Supernode;
+use super::supernode::{Supernode, triangle};
 use super::{Factor, NONE, SparseMatrix, Symbolic};
 use crate::control::pages::{Stack, ZeroedArray};
-use crate::dense::{Update, lower_product, product};
+use crate::dense::{Update, lower_product, mirror, negated_symmetric_product, product};
 use crate::simd::{add_scaled, dispatch, dot};
 use crate::{Control, Result};
 
@@ -80,14 +80,14 @@ struct Inversion<'a> {
 struct Scratch {
     front: ZeroedArray<f64>,
     spare: ZeroedArray<f64>,
-    /// The inverses on the rows of the task's supernodes that are still to come.
+    /// The inverses on the rows of the task's supernodes that are still to come, as packed triangles.
     handed: Stack,
     places: Vec<u32>,
     /// The visitor's own.
     visited: Vec<u32>,
 }
 
-/// The inverse on the columns of a supernode and the rows `below` them.
+/// The lower triangle of the inverse on the columns of a supernode and the rows `below` them.
 #[derive(Clone, Copy)]
 struct Front<'a> {
     index: usize,
@@ -168,12 +168,13 @@ impl Factor {
         let parents = symbolic.supernodes.iter().map(|supernode| supernode.parent);
         let children = LinkedLists::new(symbolic.supernodes.len(), parents);
         let inversion = Inversion { factor: self, children, done: AtomicUsize::new(0), control };
-        let mut found = Vec::from_iter(symbolic.schedule.runs().map(|_| Vec::new()));
+        let schedule = symbolic.schedule.for_threads(control);
+        let mut found = Vec::from_iter(schedule.runs().map(|_| Vec::new()));
         let descend = |scratch: &mut _, run, found: &mut Vec<T>, received| {
             inversion
                 .descend(run, received, scratch, &mut |front, places| visit(front, places, found))
         };
-        symbolic.schedule.pass(Direction::Down, &mut found, Scratch::default, descend, control)?;
+        schedule.pass(Direction::Down, &mut found, Scratch::default, descend, control)?;
         Ok(found)
     }
 }
@@ -194,13 +195,14 @@ impl Inversion<'_> {
             let ((width, height), depth) = (supernode.shape(), supernode.depth as usize);
             let front = scratch.front.first(height * height);
             let contribution = received.pop_if(|contribution| contribution.receiver == index);
-            let known = contribution.as_ref().map_or_else(
-                || scratch.handed.pop(depth * depth),
+            let mut known = contribution.as_ref().map_or_else(
+                || scratch.handed.pop(triangle(depth)),
                 |contribution| &contribution.values,
             );
-            for column in 0..depth {
-                front[(width + column) * height..][width..height]
-                    .copy_from_slice(&known[column * depth..][..depth]);
+            for column in width..height {
+                let own;
+                (own, known) = known.split_at(height - column);
+                front[column * height..][column..height].copy_from_slice(own);
             }
             drop(contribution);
             invert_front(
@@ -216,19 +218,20 @@ impl Inversion<'_> {
             for child in self.children.of(index) {
                 symbolic.places_in_parent(&symbolic.supernodes[child], &mut scratch.places);
                 let places = &scratch.places;
-                let gather = |target: &mut [f64]| {
-                    for (target, &column) in target.chunks_exact_mut(places.len()).zip(places) {
+                let gather = |mut target: &mut [f64]| {
+                    for (first, &column) in places.iter().enumerate() {
                         let column = &front[column as usize * height..][..height];
-                        target
-                            .iter_mut()
-                            .zip(places)
+                        let own;
+                        (own, target) = target.split_at_mut(places.len() - first);
+                        own.iter_mut()
+                            .zip(&places[first..])
                             .for_each(|(value, &row)| *value = column[row as usize]);
                     }
                 };
                 if run.contains(&child) {
-                    gather(scratch.handed.push(places.len().pow(2)));
+                    gather(scratch.handed.push(triangle(places.len())));
                 } else {
-                    let mut values = ZeroedArray::new(places.len().pow(2));
+                    let mut values = ZeroedArray::new(triangle(places.len()));
                     gather(&mut values);
                     sent.push(Contribution { child, receiver: child, values });
                 }
@@ -261,14 +264,17 @@ impl Front<'_> {
         let mut form = QuadraticForm::default();
         for ((_, left), &i) in rows.row(row).zip(&*places) {
             for ((_, right), &j) in rows.row(row).zip(&*places) {
-                form.add(left * front[i as usize * supernode.shape().1 + j as usize] * right);
+                form.add(
+                    left * front[i.min(j) as usize * supernode.shape().1 + i.max(j) as usize]
+                        * right,
+                );
             }
         }
         Some(form)
     }
 }
 
-/// Fills the panel's rows and columns of the symmetric `front`, given the rest.
+/// Fills the panel's columns of the lower triangle of `front`, given the rest.
 ///
 /// For a block of columns [A; B] of L, with U = B A^-1 and Z the inverse on B's rows, the inverse
 /// has -Z U below the block and (A A')^-1 + U' Z U on it.
@@ -281,6 +287,9 @@ fn invert_front(
 ) -> Result<()> {
     let width = panel.len() / height;
     if width * height * height <= 8000 || width == 1 {
+        mirror(
+            MatMut::from_column_major_slice_mut(front, height, height).get_mut(width.., width..),
+        );
         invert_by_columns(panel, height, front);
         return Ok(());
     }
@@ -305,8 +314,8 @@ fn invert_front(
             control,
         )?;
         let trailing = front.rb_mut().submatrix_mut(start, start, height - start, height - start);
-        let (mut on, mut beside, mut below, known) = trailing.split_at_mut(size, size);
-        product(below.rb_mut(), Update::Negate, known.rb(), scaled, control)?;
+        let (mut on, _, mut below, known) = trailing.split_at_mut(size, size);
+        negated_symmetric_product(below.rb_mut(), known, scaled, control)?;
         lower_product(
             on.rb_mut(),
             Update::Replace,
@@ -315,16 +324,6 @@ fn invert_front(
             control,
         )?;
         lower_product(on.rb_mut(), Update::Subtract, scaled.transpose(), below.rb(), control)?;
-        for column in 1..size {
-            (0..column).for_each(|row| on[(row, column)] = on[(column, row)]);
-        }
-        for row in (0..depth).step_by(STRIP_COLUMNS) {
-            let rows = STRIP_COLUMNS.min(depth - row);
-            beside
-                .rb_mut()
-                .subcols_mut(row, rows)
-                .copy_from(below.rb().subrows(row, rows).transpose());
-        }
     }
     Ok(())
 }

@@ -27,7 +27,7 @@ pub use elimination::Elimination;
 pub use factor::Factor;
 pub use forward::Whitened;
 #[cfg(feature = "binding")]
-pub use gram::Gram;
+pub use gram::SparseGram;
 pub use matrix::SparseMatrix;
 pub use ordering::{fill_reducing, with_last};
 pub use single::{NEGLIGIBLE_SDS, SingleFactor, Slots, SolveCallbacks};

@@ -1,8 +1,9 @@
 //! How threads share a pass over the tree of supernodes.
 //!
 //! The tree is cut into tasks: runs of whole subtrees at the bottom, and chains above them. The
-//! tasks of a stage are independent. The cut depends on the tree alone, so threads change no bit.
+//! tasks of a stage are independent. No sum depends on the cut, so threads change no bit.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
@@ -19,11 +20,13 @@ const LEAST_FLOPS: f64 = 5e6;
 const IMBALANCE_FACTOR: f64 = 1.25;
 const FLOPS_TO_SHARE: f64 = 2e8;
 
+#[derive(Clone)]
 struct Task {
     run: Range<usize>,
     flops: f64,
 }
 
+#[derive(Clone)]
 pub(super) struct Schedule {
     /// In the order of their supernodes, all of which they cover.
     tasks: Vec<Task>,
@@ -93,6 +96,16 @@ impl Schedule {
             stage.sort_by(|&a, &b| tasks[b].flops.total_cmp(&tasks[a].flops));
         }
         Self { tasks, stages }
+    }
+
+    /// For a thread that is alone, one task. It goes depth first, and so reuses its memory.
+    pub fn for_threads(&self, control: &Control) -> Cow<'_, Self> {
+        let (Some(last), 1) = (self.tasks.last(), control.thread_count()) else {
+            return Cow::Borrowed(self);
+        };
+        let whole =
+            Task { run: 0..last.run.end, flops: self.tasks.iter().map(|task| task.flops).sum() };
+        Cow::Owned(Self { tasks: vec![whole], stages: vec![vec![0]] })
     }
 
     /// The supernodes of each task.

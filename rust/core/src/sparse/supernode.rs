@@ -34,3 +34,8 @@ impl Supernode {
         width * (depth * (depth + width) + width * width / 3.0) + 30.0 * depth * depth + 5000.0
     }
 }
+
+/// The entries of a packed lower triangle.
+pub(super) fn triangle(size: usize) -> usize {
+    size * (size + 1) / 2
+}
