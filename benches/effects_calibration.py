@@ -3,8 +3,8 @@
     python benches/effects_calibration.py [--cases CASE ...] [--data-sets N]
 
 The errors are those of `fit_calibration.py`. The exact posterior comes from importance sampling of
-the hyperparameters and the predictors together, with dense matrices. The Matérn fields are linear
-in each triangle.
+the hyperparameters and the predictors together, with dense matrices. Each point has the
+variance that a Matérn field adds between the nodes.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from exact_posterior import AreaSpectrum, Array, MaternSpectrum
+from exact_posterior import AreaSpectrum, Array, MaternSpectrum, interpolation_variances
 from fit_calibration import errors
 from scipy import linalg, optimize, special, stats
 
@@ -27,7 +27,7 @@ SPECTRUM = MaternSpectrum(LATTICE.vertices, LATTICE.triangles, 0.1, 1.0)
 GRID = ex.Lattice(range(5), range(4))
 AREAS = AreaSpectrum(GRID.mesh.adjacency().toarray().astype(float), 1.0)
 SD, RANGE, SHARE = stats.expon(), stats.invgamma(2, scale=0.8), stats.beta(2, 1.5)
-SIZE, N, INTERCEPT_SD = stats.lognorm(1.2, scale=4), 120, 10.0
+SIZE, INTERCEPT_SD, PREDICTIONS = stats.lognorm(1.2, scale=4), 10.0, 120
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Case:
     covariance: Callable[..., Callable[..., Array]]
     family: str = "gaussian"
     is_censored: bool = False
+    responses: int = 120
 
 
 def spectral(spectrum: Any, basis: Array, link: Callable[[float], float]) -> Callable[..., Array]:
@@ -53,7 +54,13 @@ def spectral(spectrum: Any, basis: Array, link: Callable[[float], float]) -> Cal
 
 
 def matern(table: pd.DataFrame) -> Callable[..., Array]:
-    return spectral(SPECTRUM, LATTICE.basis(table[["x", "y"]].to_numpy()).toarray(), np.log)
+    points = table[["x", "y"]].to_numpy()
+    basis = LATTICE.basis(points).toarray()
+    smooth = spectral(SPECTRUM, basis, np.log)
+    return lambda sd, reach: (
+        smooth(sd, reach)
+        + np.diag(sd**2 * interpolation_variances(points, LATTICE.vertices, basis, reach))
+    )
 
 
 def with_sites(table: pd.DataFrame) -> Callable[..., Array]:
@@ -83,7 +90,7 @@ def areas_and_years(table: pd.DataFrame) -> Callable[..., Array]:
 
 
 def field(**options: Any) -> ex.Effect:
-    prior = ex.Matern(LATTICE, range=RANGE, sd=SD, between_nodes=False)
+    prior = ex.Matern(LATTICE, range=RANGE, sd=SD)
     return ex.Effect(prior, ["x", "y"], **options)
 
 
@@ -108,6 +115,14 @@ CASES = {
         [SD, RANGE, SHARE, SD],
         [1, 0.5, 0.7, 0.3],
         in_time,
+    ),
+    "narrow": Case(
+        "The same, with 960 responses",
+        {"field": field(over=ex.Effect(ex.AR1(rho=SHARE), "t"))},
+        [SD, RANGE, SHARE, SD],
+        [1, 0.5, 0.7, 0.3],
+        in_time,
+        responses=960,
     ),
     "areas": Case(
         "BYM2, `RandomWalk` and an interaction; counts",
@@ -154,7 +169,7 @@ def with_imputation(
     K: Array, y: Array, under: Array, noise_sd: float, count: int, rng: Any
 ) -> tuple[Array, Array]:
     """Draws and their log weights, given censored responses that are drawn one after another."""
-    order = np.argsort(under, kind="stable")
+    N, order = len(y), np.argsort(under, kind="stable")
     K = K[np.ix_(*[np.r_[order, N : len(K)]] * 2)]
     root = np.linalg.cholesky(K + np.diag(np.where(np.arange(len(K)) < N, noise_sd**2, 1e-7)))
     z, known = rng.normal(size=(count, len(K))), np.count_nonzero(~under)
@@ -171,7 +186,7 @@ def exact_draws(
 ) -> tuple[Array, float]:
     """At the rows after the responses', and the number of independent draws that they are worth."""
     covariance, is_share = case.covariance(table), np.array([own is SHARE for own in case.priors])
-    mode = y if case.family == "gaussian" else np.log(y + 1)
+    N, mode = len(y), y if case.family == "gaussian" else np.log(y + 1)
     is_exact = case.family == "gaussian" and not case.is_censored
 
     def given(theta: Array, count: int) -> tuple[Array, Array]:
@@ -225,13 +240,12 @@ def exact_draws(
     return draws.reshape(weights.size, -1)[picked], float(1 / np.sum(weights**2))
 
 
-def trial(name: str, number: int) -> tuple[Array, bool, float]:
+def trial(name: str, number: int) -> tuple[Array, bool, float, int]:
     case, rng = CASES[name], np.random.default_rng([zlib.crc32(name.encode()), number])
-    rows = np.arange(2 * N)
-    table = pd.DataFrame(
-        {"x": rng.random(2 * N), "y": rng.random(2 * N), "w": rng.normal(size=2 * N)}
-    )
-    table = table.assign(site=rng.integers(20, size=2 * N), area=rows % 20, t=rows // 20 % 6)
+    N = case.responses
+    rows = np.arange(size := N + PREDICTIONS)
+    table = pd.DataFrame({"x": rng.random(size), "y": rng.random(size), "w": rng.normal(size=size)})
+    table = table.assign(site=rng.integers(20, size=size), area=rows % 20, t=rows // 20 % 6)
     K = case.covariance(table[:N])(*case.truth[: None if case.family == "poisson" else -1])
     f, last = 1.5 + rng.multivariate_normal(np.zeros(N), K, method="eigh"), case.truth[-1]
     y = {
@@ -254,26 +268,34 @@ def trial(name: str, number: int) -> tuple[Array, bool, float]:
             **options.get(case.family, {}),
         )
     draws, effective = exact_draws(case, table, y, under, rng)
-    found = errors(model.predict(table[N:]), draws.reshape(-1, 10, N), tol=0.002, threads=1)[0]
-    return found, bool(caught), effective
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the mesh is coarse")  # which is about the size of sets
+        predicted = model.predict(table[N:])
+    found = errors(predicted, draws.reshape(-1, 10, PREDICTIONS), tol=0.002, threads=1)[0]
+    return found, bool(caught), effective, len(predicted.weights)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--data-sets", type=int, default=10)
+    parser.add_argument("--first", type=int, default=0, help="the seed of the first data set")
     arguments = parser.parse_args()
-    print("| Model | Set above | Set below | Band | Warned | Effective draws |")
-    print("|---|--:|--:|--:|--:|--:|")
+    print("| Model | Set above | Set below | Band | Warned | Effective draws | Configurations |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     for name in arguments.cases:
-        trials = (trial(name, number) for number in range(arguments.data_sets))
-        found, warned, effective = zip(*trials, strict=True)
+        trials = (
+            trial(name, number)
+            for number in range(arguments.first, arguments.first + arguments.data_sets)
+        )
+        found, warned, effective, configurations = zip(*trials, strict=True)
         cells = [f"{each.mean():+.3f} ({each.min():+.3f})" for each in np.transpose(found)]
         row = [
             CASES[name].title,
             *cells,
             str(sum(warned)),
             f"{np.median(effective):.0f} ({min(effective):.0f})",
+            f"{min(configurations)} to {max(configurations)}",
         ]
         print(f"| {' | '.join(row)} |", flush=True)
 

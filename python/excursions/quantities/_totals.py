@@ -5,11 +5,10 @@ from __future__ import annotations
 from typing import Any, Literal
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._arrays import choice, flag
-from .._matrices import Rows
+from .._matrices import rows
 from .._run import Run
 from ..fields._base import Field
 from ..fields._drawing.base import Sums
@@ -66,7 +65,7 @@ def aggregate(
     found = found.as_means() if how == "mean" else found
     if links is None or links.common == "identity":
         nodes = Nodes(found.shape, found.present, found.labels, are_averages=True)
-        if (exact := field._combined(_rows(found.weights), nodes)) is not None:
+        if (exact := field._combined(rows("zones", found.weights), nodes)) is not None:
             return exact
     summed = SummedSource(source, Sums(found.weights, links), found.present)
     return field_of(summed, found.shape, found.labels)
@@ -113,8 +112,3 @@ def area_above(
     found = Zones.of(zones, weights, shape, field._labels(), present)
     summed = SummedSource(source, Sums(found.weights, levels=levels), found.present)
     return field_of(summed, found.shape, found.labels)
-
-
-def _rows(weights: sp.csr_array) -> Rows:
-    own = weights.sorted_indices()
-    return Rows(own.indptr.astype(np.int64), own.indices.astype(np.int64), own.data, own.shape)

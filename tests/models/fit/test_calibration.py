@@ -12,6 +12,7 @@ import excursions as ex
 from excursions._run import Run
 from excursions.models.fit._cumulants import _correlation_power_sums
 from excursions.models.fit._design import explore, thinned
+from excursions.models.fit._mode import Slope
 from excursions.models.fit._model import TiltedMoments
 
 PATH = np.diag([1.0, 1.0], 1) + np.diag([1.0, 1.0], -1)
@@ -131,17 +132,19 @@ def test_sums_of_powers_of_correlations_whichever_side_is_solved_for(n_responses
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 @pytest.mark.parametrize(
-    ("shape", "scale"), [(1, 0.31), (1, 1), *itertools.product([4, 1000], [0.05, 0.29, 0.31, 1])]
+    ("shape", "scale"),
+    [(1, 0.31), (1, 1), *itertools.product([4, 1000], [0.05, 0.19, 0.21, 0.29, 0.31, 1])],
 )
 def test_the_design_has_the_mass_and_moments_of_log_gamma_variables(dimension, scale, shape):
     """A shape of 1 has the long tail of a noise that may be 0, and one of 1000 is normal."""
     unit = scale * np.sqrt(shape)
     law = stats.loggamma(shape, -unit * np.log(shape), unit)
 
-    def log_density(point):
-        return float(np.sum(point / unit - np.expm1(point / unit))) * shape
+    def density(point):
+        height = float(np.sum(point / unit - np.expm1(point / unit))) * shape
+        return Slope(height, lambda: -np.expm1(point / unit) * shape / unit)
 
-    design = thinned(explore(log_density, np.full(dimension, scale / 2), 50))
+    design = thinned(explore(density, np.full(dimension, scale / 2), 50))
     assert design.failure is None
     assert design.log_integral == pytest.approx(-dimension * law.logpdf(0), abs=0.05)
     mean = np.average(design.points, 0, design.weights)
@@ -149,13 +152,32 @@ def test_the_design_has_the_mass_and_moments_of_log_gamma_variables(dimension, s
     assert mean == pytest.approx(law.mean(), abs=0.1 * law.std())
     assert sd == pytest.approx(law.std(), rel=0.12)
     if shape == 1000 and dimension > 1:
-        assert design.is_grid == (scale > 0.3)
+        assert (design.is_axial, design.is_grid) == (scale < 0.2, scale > 0.3)
+
+
+def ridge(length, width, bend, centre):
+    """x is normal, and so is y less `bend(x)`, which also gives its slope."""
+
+    def density(point):
+        (height, slope), x = bend(point[0]), point[0] - centre
+        across = (point[1] - height) / width**2
+        gradient = np.array([across * slope - x / length**2, -across])
+        return Slope(-((x / length) ** 2 + (across * width) ** 2) / 2, lambda: gradient)
+
+    return density
+
+
+@pytest.mark.parametrize("bend", [-0.2, 0.2])
+def test_the_axial_design_finds_the_mean_of_a_curved_ridge(bend):
+    """The density along the axes alone would put the mean of y at 0, which is 0.1 sd off."""
+    design = explore(ridge(0.1, 0.02, lambda x: (bend * x**2, 2 * bend * x), 0), np.ones(2) / 5, 50)
+    assert design.is_axial
+    assert design.weights @ design.points[:, 1] == pytest.approx(bend * 0.1**2, abs=0.02 * 0.02)
+    assert design.log_integral == pytest.approx(np.log(2 * np.pi * 0.1 * 0.02), abs=0.05)
 
 
 def test_the_search_follows_a_narrow_curved_ridge():
-    def log_density(point):
-        return -((point[0] - 3) ** 2) / 8 - 200 * (point[1] - np.sin(point[0])) ** 2
-
+    density = ridge(2, 0.05, lambda x: (np.sin(x), np.cos(x)), 3)
     for start in itertools.product([0.0, 6.0], [-1.0, 1.0]):
-        design = explore(log_density, np.array(start), 50)
+        design = explore(density, np.array(start), 50)
         assert design.failure or design.points[0] == pytest.approx([3, np.sin(3)], abs=0.2)

@@ -113,6 +113,7 @@ MODELS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:the mesh is coarse")
 @pytest.mark.parametrize("name", MODELS)
 def test_fits_and_forecasts_are_those_of_kriging(name):
     effects, covariance = MODELS[name]
@@ -316,3 +317,27 @@ def test_a_mesh_covers_a_polygon():
     for given in polygon, gpd.GeoDataFrame(geometry=[polygon], crs=32632):
         mesh = ex.mesh_around(given, margin=0)
         assert_allclose(mesh.basis(shapely.get_coordinates(polygon)).sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("options", [{}, {"by": "w"}, {"over": ex.Effect(ex.AR1(rho=0.9), "t")}])
+def test_a_coarse_mesh_is_named_among_several_effects(options):
+    table = make_table(300, 2).assign(w=50.0)
+    axis, sd = np.linspace(-0.2, 1.2, 5), 0.02 if "by" in options else 1.0
+
+    def fitted(nodes):
+        prior = ex.Matern(ex.Lattice(*[np.linspace(-0.2, 1.2, nodes)] * 2), range=0.6, sd=sd)
+        effects = {
+            "site": ex.Effect(ex.IID(0.1), "site"),
+            "field": ex.Effect(prior, ["x", "y"], **options),
+        }
+        return ex.fit(table.z, table, effects, noise_sd=0.3)
+
+    coarse, fine = fitted(5), fitted(41)
+    with pytest.warns(ex.ExcursionsWarning, match="the mesh is coarse.*edges are about 0.3[5-8]"):
+        coarse.predict(table, effects=["field"])
+    coarse.predict(table, effects=["site"])
+    fine.predict(table)
+
+    nodes = xr.Dataset(coords={"y": axis, "x": axis, "t": 2, "w": 50.0})
+    with pytest.warns(ex.ExcursionsWarning, match="nodes of a coarse mesh"):
+        ex.continuous_excursions(coarse.predict(nodes, effects=["field"]), 0, tol=0.01, rng=1)

@@ -30,6 +30,7 @@ class Between(Protocol):
 
     def variances(self, values: Mapping[str, float]) -> Floats: ...
     def low_rank(self, configurations: Sequence[Mapping[str, float]]) -> tuple[Floats, Floats]: ...
+    def spacing(self, values: Mapping[str, float]) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,9 @@ class ScaledBetween:
     def low_rank(self, configurations: Sequence[Mapping[str, float]]) -> tuple[Floats, Floats]:
         basis, coefficients = self.inner.low_rank([*map(self.own_values, configurations)])
         return basis * np.reshape(self.factors, (-1, 1)), coefficients
+
+    def spacing(self, values: Mapping[str, float]) -> float:
+        return self.inner.spacing(self.own_values(values))
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,9 @@ class SummedBetween:
         )
         return np.hstack(bases), np.hstack(coefficients)
 
+    def spacing(self, values: Mapping[str, float]) -> float:
+        return max(self.parts, key=lambda part: part.variances(values).sum()).spacing(values)
+
 
 class BetweenNodes:
     """C(0) - 2 Σ w C(s, v) + Σ w w' C(v, v') at points s, with weights w on the corners v.
@@ -76,10 +83,12 @@ class BetweenNodes:
         self,
         weights: sparse.csr_array,
         vertices: Floats,
+        spacings: Floats,
         kappa_and_sd: Callable[[Mapping[str, float]], tuple[float, float]],
     ) -> None:
         self._weights = weights
         self._vertices = vertices
+        self._spacings = spacings
         self._kappa_and_sd = kappa_and_sd
 
     @staticmethod
@@ -110,6 +119,10 @@ class BetweenNodes:
                 tabulated = table.take(places + shift, mode="clip")
                 basis[start : start + _BLOCK, column] = np.einsum("tp,tp->p", factors, tabulated)
         return basis.clip(0, out=basis), coefficients * ((sds * kappas) ** 2)[:, None]
+
+    def spacing(self, values: Mapping[str, float]) -> float:
+        """The usual distance between nodes here. Of several meshes, in the one that drops most."""
+        return float(np.median((self._weights @ self._spacings)[np.diff(self._weights.indptr) > 0]))
 
     def _interpolation(self, logs: Floats) -> tuple[Floats, Floats]:
         """The fewest Chebyshev points that serve, and the Lagrange weights of `logs` on them."""

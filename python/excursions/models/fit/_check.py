@@ -18,7 +18,7 @@ from ..._arrays import Bools, Floats, frozen
 from ..._html import Table, card
 from ..._run import Run
 from ._design import Design
-from ._families import CensoredNormal, NonGaussianFamily
+from ._families import MIN_TAIL_PROBABILITY, NonGaussianFamily
 from ._model import Configuration, Model
 from ._propagation import MIN_CAVITY_SHARE
 
@@ -34,9 +34,7 @@ _TAIL_PROBABILITY = 0.01
 _EXCESS_RATIO, _SIGNIFICANCE = 2.0, 1e-3
 #: Over so many configurations times responses the mode alone is used: their spread hardly matters.
 _MAX_PREDICTIONS = 20_000
-_HERMITE_NODES = 24
 _N_WORST = 3  # the responses that a warning names
-_MIN_TAIL_PROBABILITY = 1e-15  # the least tail probability that is resolved
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -102,7 +100,7 @@ def leave_one_out(
     shares = softmax(np.log(weights[chosen])[:, None] - log_densities, axis=0)
     below, at_most = (np.sum(shares * p, axis=0).clip(0, 1) for p in (below, at_most))
 
-    tails = np.clip(2 * np.minimum(at_most, 1 - below), _MIN_TAIL_PROBABILITY, 1)
+    tails = np.clip(2 * np.minimum(at_most, 1 - below), MIN_TAIL_PROBABILITY, 1)
     pit, outliers = np.full(seen.shape, np.nan), np.zeros(seen.shape, dtype=bool)
     pit[seen] = below + np.random.default_rng(0).random(size) * (at_most - below)
     outliers[seen] = tails < _OUTLIER_PROBABILITY
@@ -151,27 +149,5 @@ def _predict(model: Model, found: Configuration, run: Run) -> tuple[Floats, Floa
         noise_sd = np.hypot(found.dispersion, np.sqrt(between))
         at_most = ndtr(sites.slope * noise_sd / np.sqrt(cavity_share))
         return at_most, at_most, log_density
-    sd = np.hypot(sd, np.sqrt(between))
-    if isinstance(family, CensoredNormal):
-        at_most = ndtr((family.y - mean) / np.hypot(sd, found.dispersion))
-        return at_most * ~family.censored, at_most, log_density
-    at_most = _loo_cdf(family, found.dispersion, mean, sd)
-    lower = family.just_below()
-    below = at_most if lower is family else _loo_cdf(lower, found.dispersion, mean, sd)
-    return below, at_most, log_density
-
-
-def _loo_cdf(family: NonGaussianFamily, dispersion: float, mean: Floats, sd: Floats) -> Floats:
-    """P(threshold > predictor), by quadrature over the one of the two that varies less."""
-    z, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_NODES)
-    is_resolved = np.abs(z) < -ndtri(_MIN_TAIL_PROBABILITY)
-    z, weights = z[is_resolved, None], weights[is_resolved] / weights[is_resolved].sum()
-    result = (family.y >= family.largest_response()).astype(np.float64)
-    at = np.flatnonzero((family.y >= 0) & (family.y < family.largest_response()))
-    with np.errstate(over="ignore", divide="ignore"):
-        high, low = family[at].threshold(ndtr([[-1.0], [1.0]]), dispersion)
-        narrow, wide = at[2 * sd[at] < high - low], at[2 * sd[at] >= high - low]
-        result[narrow] = weights @ family[narrow].cdf(mean[narrow] + z * sd[narrow], dispersion)
-        thresholds = family[wide].threshold(ndtr(z), dispersion)
-    result[wide] = weights @ ndtr((thresholds - mean[wide]) / sd[wide])
-    return result
+    own_sd = np.hypot(sd, np.sqrt(between))
+    return *family.predictive_cdfs(found.dispersion, mean, own_sd), log_density

@@ -52,7 +52,7 @@ class SparsityPattern:
 
     def lend(self, field: _core.Gaussian, factor: Factor | None) -> None:
         """Spare a field of this pattern its analysis and, given its `factor`, its factorisation."""
-        self._core.lend(field, factor and factor._cholesky)
+        self._core.lend(field, factor._cholesky if factor else None)
 
     def __reduce__(self) -> tuple[type[SparsityPattern], tuple[sparse.csr_array]]:
         return SparsityPattern, (self._union,)

@@ -10,7 +10,6 @@ from scipy import sparse
 
 from ...fields.gaussian import Gaussian
 from ._prior import Basis, Values
-from ._spaces import Triangles
 
 #: So many points give the median share to a few per cent of itself.
 N_POINTS = 256
@@ -35,13 +34,12 @@ class Coarseness:
         cls, basis: Basis, rows: sparse.csr_array, latent: Gaussian, values: Values, noise: float
     ) -> Coarseness | None:
         """At the points with these rows of the predictor, which have `noise` as well."""
-        weights = rows[:, : basis.size]
-        if not isinstance(basis, Triangles) or (between := basis.between_nodes(weights)) is None:
+        if (between := basis.between_nodes(rows[:, : basis.size])) is None:
             return None
         restored = between.variances(values)
         whole = latent.project(rows).variance + restored + noise
-        edge = _EDGE_PER_SPACING * float(np.median(weights @ basis.spacing))
-        return cls(float(np.median(restored / whole)), edge)
+        edge = _EDGE_PER_SPACING * between.spacing(values)
+        return cls(float(np.median(restored / np.maximum(whole, np.finfo(float).tiny))), edge)
 
     @property
     def is_notable(self) -> bool:

@@ -31,6 +31,7 @@ from ._posterior import Posterior
 from ._prior import Basis, Prior, Values
 from ._raster_covariates import from_raster, from_rasters, has_xarray
 from ._spaces import Points
+from ._sums import SumBasis
 
 
 @dataclass(frozen=True, repr=False)
@@ -206,9 +207,9 @@ class FittedModel:
 
     def _covering(self, points: Any, effects: Sequence[str] | None) -> tuple[FittedModel, Bools]:
         """A copy that covers the points and reads only these effects, and their weights."""
+        if effects is not None and not isinstance(self._basis, SumBasis):
+            raise InputError("effects is for a fit whose prior is a dict of effects")
         if self._growth is None:
-            if effects is not None:
-                raise InputError("effects is for a fit whose prior is a dict of effects")
             return self, np.ones(self._basis.size, dtype=bool)
         (fitted, grow), model = self._growth, copy(self)
         prior = chosen = fitted._only(effects)
@@ -242,9 +243,9 @@ class FittedModel:
                 warn(
                     f"the mesh is coarse, so sets are smaller and bands wider than need be: {found}"
                 )
-        elif (centres := self._basis.centres(len(chosen))) is not None:
-            fixed = rows[: centres.shape[0], self._basis.size :]
-            rows = sparse.hstack([centres, fixed], format="csr")
+        else:
+            weights, fixed = rows[:, : self._basis.size], rows[:, self._basis.size :]
+            rows = sparse.hstack([self._basis.at_centres(weights), fixed], format="csr")
             found = Coarseness.of(self._basis, rows, latent, values, variance)
             if found and found.is_notable:
                 field._polygon_caveat = (

@@ -122,7 +122,7 @@ class Hyperposterior:
         return slope
 
     def _evaluate(self, method: _Method, point: Floats) -> tuple[Slope, Factorised | None]:
-        """The log density up to a constant; minus infinity where a matrix is numerically singular."""
+        """The log density up to a constant, or minus infinity where a matrix is singular."""
         best = self._best if self._best and self._best.method == method else None
         if best and best.key == _key(point):
             return best.slope, best.found
@@ -184,7 +184,7 @@ class Hyperposterior:
         return found._replace(approximation=known[key])
 
     def _settled(self, point: Floats, start: Approximation | None, *, is_rough: bool) -> Factorised:
-        """Expectation propagation from `start` or, if that fails, from the Laplace approximation."""
+        """Expectation propagation from `start` or, failing that, from the Laplace approximation."""
         given = self._given(point)
         with contextlib.suppress(*_NUMERICAL_ERRORS):
             if start and (found := propagate(given, start, is_rough=is_rough))[0].converged:

@@ -36,7 +36,7 @@ def importance_sample(log_density: LogDensity, mode: Mode) -> tuple[Floats, Floa
         z = norm.ppf(uniforms[:, 1:]) / np.sqrt(chi2.ppf(uniforms[:, :1], _DEGREES) / _DEGREES)
         new = mean + z @ np.linalg.cholesky(scale).T
         offsets = np.vstack([offsets, new])
-        heights = np.r_[heights, [log_density(mode.point + mode.axes @ at) for at in new]]
+        heights = np.r_[heights, [log_density(mode.at(at)) for at in new]]
         log_volumes = -logsumexp([each.logpdf(offsets) for each in proposals], 0, _ROUND_POINTS)
         weights = softmax(np.maximum(heights, mode.height - 700) + log_volumes)
         if (effective := 1 / (weights @ weights)) >= _EFFECTIVE_PER_DIMENSION * dimension:

@@ -14,7 +14,7 @@ LogDensity = Callable[[Floats], float]
 
 
 class Slope(NamedTuple):
-    """A log density, which is minus infinity where it cannot be had, and how to get its gradient."""
+    """A log density, or minus infinity where it cannot be had, and how to get its gradient."""
 
     height: float
     gradient: Callable[[], Floats]
@@ -30,10 +30,12 @@ _INITIAL_SD = 0.2  # of each coordinate, until the search knows better
 _MAX_HALVINGS = 10
 #: Quasi-Newton steps stop within so many sds of the mode, as far as they can tell.
 _NEAR_SDS = 0.5
-#: A Newton step of under so many sds is the last, and the Hessian is not measured again. If the
-#: step is also short in the coordinates, the Hessian changes less, and it may be of more sds.
-_LAST_STEP_SDS, _LAST_SHORT_STEP_SDS, _SHORT_STEP_LENGTH = 0.5, 1.5, 0.15
-#: Under so many sds, it is not worth taking.
+#: A posterior is narrow if no sd is above this. Then the field is nearly linear across it, and the
+#: axial design gives coverages within about 0.002 of the composite one's.
+_NARROW_SD = 0.2
+#: Its Hessian changes little, so a Newton step of under so many sds is the last.
+_LAST_NARROW_STEP_SDS = 1.5
+#: Under so many sds, a last step is not worth taking.
 _AT_MODE_SDS = 0.05
 #: Differences that turn out more than so many times as long as they were meant are taken again.
 _MAX_DIFFERENCE_RATIO = 2.5
@@ -41,12 +43,19 @@ _MAX_DIFFERENCE_RATIO = 2.5
 
 @dataclass(frozen=True)
 class Mode:
-    """``point + axes @ z`` is about standard normal in z."""
+    """The offset of the hyperparameters, in the `axes`, is about standard normal."""
 
     point: Floats
     height: float
     axes: Floats
     failure: str | None
+
+    def at(self, offset: Floats) -> Floats:
+        return self.point + self.axes @ offset
+
+
+def is_narrow(axes: Floats) -> bool:
+    return bool(np.linalg.norm(axes, axis=1).max() < _NARROW_SD)
 
 
 def approach(density: SlopedDensity, point: Floats, max_iterations: int) -> tuple[Floats, Floats]:
@@ -82,10 +91,11 @@ def find_mode(
     max_iterations: int,
     *,
     difference: float,
+    within: float,
 ) -> Mode:
     """Newton's method, with the Hessian by differences along the latest principal axes.
 
-    The `difference` is in sds.
+    The `difference`, and the distance from the mode `within` which it stops, are in sds.
     """
     here = density(point)
     for _ in range(max_iterations):
@@ -95,13 +105,12 @@ def find_mode(
             return Mode(point, here.height, axes, "the search ran into a singular precision matrix")
         axes = _axes(-hessian)
         step, distance = axes @ (gradient @ axes), float(np.linalg.norm(gradient @ axes))
-        is_short = np.linalg.norm(step) < _SHORT_STEP_LENGTH
-        if distance < (_LAST_SHORT_STEP_SDS if is_short else _LAST_STEP_SDS):
+        if distance < (_LAST_NARROW_STEP_SDS if is_narrow(axes) else within):
             if np.linalg.norm(np.linalg.solve(axes, steps), 2) > _MAX_DIFFERENCE_RATIO * difference:
                 continue
             if distance > _AT_MODE_SDS and (height := density(point + step).height) > here.height:
                 return Mode(point + step, height, axes, None)
-            if distance < _LAST_STEP_SDS:
+            if distance < within:
                 return Mode(point, here.height, axes, None)
         if (found := _climb(density, point, here.height, step)) is None:
             return Mode(point, here.height, axes, None if distance < 2 * difference else STALLED)

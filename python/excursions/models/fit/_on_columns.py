@@ -101,6 +101,9 @@ class _Placed(TableBasis):
         inner = self.inner.between_nodes(weights)
         return inner and ScaledBetween(inner, multiples**2, dict)
 
+    def at_centres(self, rows: sparse.csr_array) -> sparse.csr_array:
+        return self.inner.at_centres(rows)
+
 
 def unit_rows(rows: sparse.csr_array) -> tuple[sparse.csr_array, Floats]:
     """Rows that add up to 1 or are empty, and their multiples that these are."""

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Bools, Floats, Shape
-from ..._errors import InputError
 from ..._run import Run
 from ._between_nodes import Between
 from ._hyperpriors import Hyperparameter
@@ -55,9 +54,9 @@ class Basis(ABC):
         """The variance that is dropped at the points with these rows of `at`, if any is."""
         return None
 
-    def centres(self, count: int) -> sparse.csr_array | None:
-        """The rows of about so many points, spread evenly, where the most variance is dropped."""
-        return None
+    def at_centres(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """These rows, with their points moved to places all over where most variance is dropped."""
+        return rows
 
 
 class Prior(ABC):
@@ -78,8 +77,6 @@ class Prior(ABC):
 
     def _only(self, effects: Collection[str] | None) -> Prior:
         """The same weights, of which only those of the named effects reach the points."""
-        if effects is not None:
-            raise InputError("effects is for a fit whose prior is a dict of effects")
         return self
 
     def _are_used(self) -> Bools:

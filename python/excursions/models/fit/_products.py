@@ -15,7 +15,7 @@ from ..._run import Run
 from ._between_nodes import Between, ScaledBetween, SummedBetween
 from ._columns import Columns
 from ._hyperpriors import Hyperparameter, prefixed, unprefixed
-from ._on_columns import TableBasis, TablePrior
+from ._on_columns import TableBasis, TablePrior, unit_rows
 from ._points import GivenPoints
 from ._prior import Values
 
@@ -38,6 +38,10 @@ class _ProductBasis(TableBasis):
         left, right = np.hsplit(coordinates, [self.first.width])
         first, is_in_first = self.first.rows(left, are_cells=are_cells)
         second, is_in_second = self.second.rows(right, are_cells=are_cells)
+        return self._product(first, second), is_in_first & is_in_second
+
+    def _product(self, first: sparse.csr_array, second: sparse.csr_array) -> sparse.csr_array:
+        """The Kronecker product of each pair of rows."""
         counts = np.diff(second.indptr)
         copies = first[np.repeat(np.arange(len(counts)), counts)]
         lengths = np.diff(copies.indptr)
@@ -45,10 +49,9 @@ class _ProductBasis(TableBasis):
         places = copies.indices + np.repeat(
             second.indices.astype(np.int64) * self.first.size, lengths
         )
-        rows = sparse.csr_array(
+        return sparse.csr_array(
             (values, places, copies.indptr[second.indptr]), (len(counts), self.size)
         )
-        return rows, is_in_first & is_in_second
 
     def factors(self, rows: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The rows of the two bases that made these. Each has any slope of the other."""
@@ -72,6 +75,11 @@ class _ProductBasis(TableBasis):
         return SummedBetween.of(
             [self.first.between_nodes(first), of_second and ScaledBetween(of_second, 1.0, values)]
         )
+
+    def at_centres(self, rows: sparse.csr_array) -> sparse.csr_array:
+        first, second = self.factors(rows)
+        without_slope = unit_rows(second)[0] * self.second.row_sum
+        return self._product(self.first.at_centres(first), self.second.at_centres(without_slope))
 
 
 class Product(TablePrior):

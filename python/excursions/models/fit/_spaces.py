@@ -187,14 +187,13 @@ class Triangles(Space):
     def between_nodes(self, rows: sparse.csr_array) -> BetweenNodes | None:
         if not self._varies_between_nodes or BetweenNodes.is_nil(rows):
             return None
-        return BetweenNodes(rows, self._vertices, self.kappa_and_sd)
+        return BetweenNodes(rows, self._vertices, self.spacing, self.kappa_and_sd)
 
-    def centres(self, count: int) -> sparse.csr_array | None:
-        if not self._varies_between_nodes:
-            return None
-        corners = self._triangles[:: math.ceil(len(self._triangles) / count)].ravel()
-        entries = np.full(corners.size, 1 / 3), (np.arange(corners.size) // 3, corners)
-        return sparse.csr_array(entries, (corners.size // 3, self.size))
+    def at_centres(self, rows: sparse.csr_array) -> sparse.csr_array:
+        count = rows.shape[0]
+        corners = np.resize(self._triangles[:: math.ceil(len(self._triangles) / count)], 3 * count)
+        entries = np.repeat(rows.sum(axis=1) / 3, 3), (np.arange(corners.size) // 3, corners)
+        return sparse.csr_array(entries, rows.shape)
 
     def _log_det(self, kappa: float, run: Run) -> float:
         # K is sparser than the precision, and has the root of its condition number.

@@ -78,6 +78,10 @@ class SumBasis(TableBasis):
             ]
         )
 
+    def at_centres(self, rows: sparse.csr_array) -> sparse.csr_array:
+        blocks = [own.at_centres(rows[:, self.spans[name]]) for name, own in self._bases.items()]
+        return sparse.hstack(blocks, format="csr")
+
 
 class Sum(Prior):
     """The hyperparameters of an effect have its name and a dot before theirs."""

@@ -1,0 +1,121 @@
+"""The search for the hyperparameters: its gradients, and what it keeps."""
+
+import pickle
+import threading
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import excursions as ex
+from excursions.models.fit import _hyperposterior
+
+LATTICE = ex.Lattice(*[np.linspace(-0.2, 1.2, 8)] * 2)
+RING = np.roll(np.eye(6), 1, 0) + np.roll(np.eye(6), -1, 0)
+FIELD = ex.Effect(ex.Matern(LATTICE), ["x", "y"])
+EFFECTS = {
+    "a slope": {"field": FIELD, "slope": ex.Effect(ex.Matern(LATTICE), ["x", "y"], by="w")},
+    "time": {"field": ex.Effect(ex.Matern(LATTICE), ["x", "y"], over=ex.Effect(ex.AR1(), "t"))},
+    "constraints": {
+        "area": ex.Effect(ex.BYM2(RING), "area"),
+        "both": ex.Effect(ex.IID(), "area", over=ex.Effect(ex.RandomWalk(2), "t")),
+    },
+}
+
+pytestmark = pytest.mark.filterwarnings("ignore:the mesh is coarse")
+
+
+def survey(size, seed=0):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(rng.random((size, 3)), columns=["x", "y", "w"])
+    table = table.assign(t=np.arange(size) % 5, area=rng.integers(6, size=size))
+    return table.assign(z=np.sin(4 * table.x + table.t / 3) + rng.normal(0, 0.4, size))
+
+
+class SearchReachedError(Exception):
+    pass
+
+
+def densities(monkeypatch, *arguments, **options):
+    """What a fit would search, without the correction for pairs; and from where."""
+
+    def stop(density, start, max_iterations, *, rough, kept):
+        raise SearchReachedError(rough or density, start)
+
+    monkeypatch.setattr(_hyperposterior, "explore", stop)
+    monkeypatch.setattr("excursions.models.fit._propagation._ROUGH_TOLERANCE_SDS", 1e-7)
+    with pytest.raises(SearchReachedError) as stopped:
+        ex.fit(*arguments, **options)
+    return stopped.value.args
+
+
+@pytest.mark.parametrize("effects", EFFECTS)
+@pytest.mark.parametrize(
+    "family", ["gaussian", "censored", "poisson", "binomial", "negative_binomial", "gamma"]
+)
+def test_the_gradient_is_the_slope_of_the_evidence(monkeypatch, family, effects):
+    table = survey(90)
+    y, options = {
+        "gaussian": (table.z, {}),
+        "censored": (table.z.clip(0), {"censored": table.z < 0}),
+        "binomial": (table.z > 0, {"family": family}),
+        "gamma": (np.exp(table.z), {"family": family}),
+    }.get(family, (np.exp(table.z + 1).round(), {"family": family}))
+    density, start = densities(
+        monkeypatch, y, table, EFFECTS[effects], covariates=table[["w"]], **options
+    )
+    point = start + np.random.default_rng(1).normal(0, 0.3, start.size)
+    differences = [
+        (density(point + move).height - density(point - move).height) / 2e-3
+        for move in 1e-3 * np.eye(start.size)
+    ]
+    assert_allclose(density(point).gradient(), differences, rtol=1e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "negative_binomial"])
+def test_a_kept_factor_changes_no_answer(family):
+    table = survey(2000)
+    y = table.z if family == "gaussian" else np.exp(2 * table.z).round()
+
+    def answer(model):
+        field = model.predict(table[:20])
+        return np.vstack([field.mean, field.variance, field.sample(3, 1)])
+
+    effects = {"field": ex.Effect(ex.Matern(LATTICE, range=0.8), ["x", "y"])}
+    kept, dropped = (
+        ex.fit(y, table, effects, family=family, memory_limit=limit) for limit in (None, 1e9)
+    )
+    assert_array_equal(answer(pickle.loads(pickle.dumps(kept))), answer(kept))
+    assert_allclose(answer(dropped), answer(kept), rtol=1e-9)
+
+
+def test_a_search_over_many_responses_holds_few_approximations():
+    rng = np.random.default_rng(0)
+    size, knots = 20_000, np.linspace(0, 1, 6)
+    at = rng.random(size)
+    y = rng.normal(at)
+    tracemalloc.start()
+    try:
+        model = ex.fit(y, at, ex.Matern(knots), memory_limit=1e8)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    # A configuration has 7 numbers for each response, and the grid had hundreds of points.
+    assert peak < 8 * size * (7 * len(model.predict([0.5]).weights) + 150)
+
+
+def test_a_long_fit_reports_progress_and_can_be_cancelled():
+    table, cancel, fractions = survey(300), threading.Event(), []
+
+    def progress(phase, fraction):
+        if phase == "fitting":
+            fractions.append(fraction)
+        if len(fractions) == 20:
+            cancel.set()
+
+    with pytest.raises(ex.CancelledError):
+        ex.fit(table.z, table, EFFECTS["time"], progress=progress, cancel=cancel)
+    assert len(fractions) == 20
+    assert (np.diff([0, *fractions, 1]) > 0).all()
