@@ -12,6 +12,7 @@ import warnings
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -117,12 +118,12 @@ CASES = {
         in_time,
     ),
     "narrow": Case(
-        "The same, with 960 responses",
-        {"field": field(over=ex.Effect(ex.AR1(rho=SHARE), "t"))},
-        [SD, RANGE, SHARE, SD],
-        [1, 0.5, 0.7, 0.3],
-        in_time,
-        responses=960,
+        "Matérn over `IID`, with 600 responses",
+        {"field": field(over=ex.Effect(ex.IID(), "t"))},
+        [SD, RANGE, SD],
+        [1, 0.6, 0.5],
+        lambda table: partial(in_time(table), rho=0.0),
+        responses=600,
     ),
     "areas": Case(
         "BYM2, `RandomWalk` and an interaction; counts",

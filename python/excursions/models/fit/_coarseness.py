@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..._arrays import Floats
 from ...fields.gaussian import Gaussian
 from ._prior import Basis, Values
 
@@ -24,14 +27,20 @@ _EDGE_PER_SPACING = math.sqrt(2 / math.sqrt(3))
 
 @dataclass(frozen=True)
 class Coarseness:
-    """The median `share` of a prediction's variance that lies between the nodes, and the `edge`."""
+    """The usual `share` of a prediction's variance that lies between the nodes, and the `edge`."""
 
     share: float
     edge: float
 
     @classmethod
     def of(
-        cls, basis: Basis, rows: sparse.csr_array, latent: Gaussian, values: Values, noise: float
+        cls,
+        basis: Basis,
+        rows: sparse.csr_array,
+        latent: Gaussian,
+        values: Values,
+        noise: float,
+        average: Callable[[Floats], Any] = np.median,
     ) -> Coarseness | None:
         """At the points with these rows of the predictor, which have `noise` as well."""
         if (between := basis.between_nodes(rows[:, : basis.size])) is None:
@@ -39,7 +48,7 @@ class Coarseness:
         restored = between.variances(values)
         whole = latent.project(rows).variance + restored + noise
         edge = _EDGE_PER_SPACING * between.spacing(values)
-        return cls(float(np.median(restored / np.maximum(whole, np.finfo(float).tiny))), edge)
+        return cls(float(average(restored / np.maximum(whole, np.finfo(float).tiny))), edge)
 
     @property
     def is_notable(self) -> bool:

@@ -246,7 +246,8 @@ class FittedModel:
         else:
             weights, fixed = rows[:, : self._basis.size], rows[:, self._basis.size :]
             rows = sparse.hstack([self._basis.at_centres(weights), fixed], format="csr")
-            found = Coarseness.of(self._basis, rows, latent, values, variance)
+            # The median would be that of the mesh's margin, where the variance is large anyway.
+            found = Coarseness.of(self._basis, rows, latent, values, variance, np.mean)
             if found and found.is_notable:
                 field._polygon_caveat = (
                     "field is on the nodes of a coarse mesh, so its polygons hold less often than "
