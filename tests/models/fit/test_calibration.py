@@ -144,7 +144,7 @@ def test_the_design_has_the_mass_and_moments_of_log_gamma_variables(dimension, s
         height = float(np.sum(point / unit - np.expm1(point / unit))) * shape
         return Slope(height, lambda: -np.expm1(point / unit) * shape / unit)
 
-    design = thinned(explore(density, np.full(dimension, scale / 2), 50))
+    design = thinned(explore(density, [np.full(dimension, scale / 2)], 50))
     assert design.failure is None
     assert design.log_integral == pytest.approx(-dimension * law.logpdf(0), abs=0.05)
     mean = np.average(design.points, 0, design.weights)
@@ -170,7 +170,9 @@ def ridge(length, width, bend, centre):
 @pytest.mark.parametrize("bend", [-0.2, 0.2])
 def test_the_axial_design_finds_the_mean_of_a_curved_ridge(bend):
     """The density along the axes alone would put the mean of y at 0, which is 0.1 sd off."""
-    design = explore(ridge(0.1, 0.02, lambda x: (bend * x**2, 2 * bend * x), 0), np.ones(2) / 5, 50)
+    design = explore(
+        ridge(0.1, 0.02, lambda x: (bend * x**2, 2 * bend * x), 0), [np.ones(2) / 5], 50
+    )
     assert design.is_axial
     assert design.weights @ design.points[:, 1] == pytest.approx(bend * 0.1**2, abs=0.02 * 0.02)
     assert design.log_integral == pytest.approx(np.log(2 * np.pi * 0.1 * 0.02), abs=0.05)
@@ -179,5 +181,5 @@ def test_the_axial_design_finds_the_mean_of_a_curved_ridge(bend):
 def test_the_search_follows_a_narrow_curved_ridge():
     density = ridge(2, 0.05, lambda x: (np.sin(x), np.cos(x)), 3)
     for start in itertools.product([0.0, 6.0], [-1.0, 1.0]):
-        design = explore(density, np.array(start), 50)
+        design = explore(density, [np.array(start)], 50)
         assert design.failure or design.points[0] == pytest.approx([3, np.sin(3)], abs=0.2)

@@ -41,8 +41,8 @@ class SearchReachedError(Exception):
 def densities(monkeypatch, *arguments, **options):
     """What a fit would search, without the correction for pairs; and from where."""
 
-    def stop(density, start, max_iterations, *, rough, kept):
-        raise SearchReachedError(rough or density, start)
+    def stop(density, starts, max_iterations, *, rough, kept):
+        raise SearchReachedError(rough or density, starts[0])
 
     monkeypatch.setattr(_hyperposterior, "explore", stop)
     monkeypatch.setattr("excursions.models.fit._propagation._ROUGH_TOLERANCE_SDS", 1e-7)

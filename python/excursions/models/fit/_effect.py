@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from ..._arrays import Floats
-from ..._errors import InputError, InputTypeError, warn
+from ..._errors import InputError, InputTypeError
 from ._columns import Columns
 from ._indexed import IID
 from ._on_columns import OnColumns, Slope
@@ -94,6 +90,10 @@ class Effect:
             prior = Product(prior, Slope(self._by))
         return prior
 
+    def _form(self) -> tuple[Any, ...]:
+        """What it is, whatever its columns are called."""
+        return repr(self._prior), self._by is None, self._over and self._over._form()
+
     def _is_of_labels_alone(self) -> bool:
         over = self._over
         return (
@@ -126,40 +126,3 @@ def prior_for(prior: Any, points: Any) -> Prior:
         with naming(name):
             parts[name] = effect._on_table(columns)
     return Sum(parts)
-
-
-def warn_of_confounding(given: Any, prior: Prior, coordinates: Floats, has_noise: bool) -> None:
-    """Of effects that the responses at these points cannot tell apart, or from free noise."""
-    if isinstance(prior, Sum):
-        effects, places = dict(given), prior._basis.split(coordinates)
-    else:
-        effects, places = {"IID": Effect(given, "")}, {"IID": coordinates}
-    if not isinstance(prior, Sum | IID):
-        return
-    groups = {name: _groups(own) for name, own in places.items()}
-    remedy = "Their sum is still right. Drop one of the two, or fix its sd"
-    for one, other in itertools.combinations(effects, 2):
-        first, second = effects[one], effects[other]
-        are_labels = first._is_of_labels_alone() and second._is_of_labels_alone()
-        if (are_labels and np.array_equal(groups[one], groups[other])) or repr(first) == repr(
-            second
-        ):
-            warn(f"the data cannot tell the effects {one!r} and {other!r} apart. {remedy}")
-    for name, effect in effects.items():
-        if effect._is_of_labels_alone() and not effect._prior._has_given_sd():
-            if groups[name].max() == 0:
-                warn(
-                    f"the effect {name!r} has one level, which the data cannot tell from the "
-                    "intercept; drop it"
-                )
-            elif has_noise and groups[name].max() + 1 == len(coordinates):
-                warn(
-                    f"the effect {name!r} has one response for each level, so the data cannot tell "
-                    "it from the noise. Drop it, or fix noise_sd"
-                )
-
-
-def _groups(coordinates: Floats) -> Any:
-    """A number for each row, the same for equal rows, in the order of their first appearance."""
-    _, first, group = np.unique(coordinates, axis=0, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[group.ravel()]

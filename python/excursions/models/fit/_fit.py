@@ -14,9 +14,10 @@ from ..._run import Flag, Progress, Run
 from ...domains._labelling.tables import collected
 from ...fields.mixture import Mixture
 from ._check import ModelCheck, leave_one_out
+from ._confounding import warn_of_confounding
 from ._covariates import Covariates
 from ._design import Design, thinned
-from ._effect import Effect, prior_for, warn_of_confounding
+from ._effect import Effect, prior_for
 from ._families import FAMILIES
 from ._fitted import FittedModel
 from ._growth import Growth
@@ -156,11 +157,11 @@ def fit(
     data = Observations.read(y, points, covariates, per_point, field, family, bool(intercept), run)
     model, hyperparameters, fixed = _specify(data, field, dispersions, coefficient_priors, run)
     has_noise = isinstance(hyperparameters.get("noise_sd"), Hyperparameter)
-    warn_of_confounding(prior, field, data.coordinates, has_noise)
+    warn_of_confounding(prior, field, data, has_noise, run)
     with run:
         outer = Hyperposterior(model, hyperparameters, run)
         design = outer.design(max_iterations)
-        few = thinned(design)
+        few = thinned(design, outer.log_between)
         configurations = outer.configurations(few)
         mixture = Mixture([each.gaussian for each in configurations], few.weights)
         is_observed = data.is_observed.reshape(data.predictor.layout.shape)

@@ -77,7 +77,7 @@ class Hyperposterior:
     def design(self, max_iterations: int) -> Design:
         full = partial(self._density, self._method)
         rough = None if self._is_gaussian else partial(self._density, self._propagate_roughly)
-        return explore(full, self._start(), max_iterations, rough=rough, kept=self._kept_density)
+        return explore(full, self._starts(), max_iterations, rough=rough, kept=self._kept_density)
 
     def configurations(self, design: Design) -> list[Configuration]:
         """The latent vector's Gaussian at each of the design's points."""
@@ -90,6 +90,18 @@ class Hyperposterior:
         for each, coordinates in zip(self._free, design.points.T, strict=True):
             found[each.name] = _summary(each, coordinates, design)
         return {name: found[name] for name in self._names}
+
+    def log_between(self, point: Floats) -> float:
+        """Of the mean variance between the nodes. Bands are decided where that is large."""
+        return math.log(np.mean(self._model.between(self.values(point))) or 1.0)
+
+    def _starts(self) -> list[Floats]:
+        """The `_start` and, for a smooth prior, also a rough field with little noise."""
+        dispersion = self._model.family.dispersion_name
+        if not any(each.rough_guess for each in self._free if each.name != dispersion):
+            return [self._start()]
+        rough = [each.coordinate(each.rough_guess or each.guess) for each in self._free]
+        return [self._start(), np.array(rough)]
 
     def _start(self) -> Floats:
         """The best of the first guess and of others along the scanned hyperparameters."""

@@ -104,16 +104,25 @@ class Hyperparameter:
     guess: float
     #: Whether the first guess may be out by orders of magnitude, so that others are tried too.
     is_scanned: bool = False
+    #: A smooth prior can take short waves for noise, at a minor mode. This guess would follow them.
+    rough_guess: float | None = None
 
     @classmethod
     def unless_fixed(
-        cls, name: str, prior: float | Distribution, guess: float, *, is_scanned: bool = False
+        cls,
+        name: str,
+        prior: float | Distribution,
+        guess: float,
+        *,
+        is_scanned: bool = False,
+        rough_guess: float | None = None,
     ) -> float | Hyperparameter:
         if isinstance(prior, float):
             return prior
         lower, upper = map(float, prior.support())
         guess = guess if lower < guess < upper else prior.median()
-        return cls(name, prior, lower, upper, guess, is_scanned)
+        rough_guess = rough_guess if rough_guess and lower < rough_guess < upper else None
+        return cls(name, prior, lower, upper, guess, is_scanned, rough_guess)
 
     def value(self, coordinate: float) -> float:
         if math.isinf(self.upper):

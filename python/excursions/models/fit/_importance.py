@@ -9,9 +9,9 @@ from ..._arrays import Floats
 from ._mode import LogDensity, Mode
 
 #: The degrees of freedom of each proposal. A log sd near 0 has an exponential tail.
-_DEGREES = 6.0
+_DEGREES = 4.0
 #: Rounds of so many points go on until they are worth so many independent ones for each dimension.
-_ROUND_POINTS, _EFFECTIVE_PER_DIMENSION, _MAX_ROUNDS = 64, 25, 16
+_ROUND_POINTS, _EFFECTIVE_PER_DIMENSION, _MAX_ROUNDS = 64, 30, 16
 #: Under this many effective points, the weights are too uneven to trust.
 _LEAST_EFFECTIVE = 30
 #: In each new proposal, the old one counts as so many points for each dimension.

@@ -67,7 +67,12 @@ class Indexed(Prior):
     def _hyperparameters(
         self, coordinates: Floats, spread: float
     ) -> dict[str, float | Hyperparameter]:
-        return {"sd": Hyperparameter.unless_fixed("sd", self._sd or PCPrior(1, spread), spread / 2)}
+        prior, rough = self._sd or PCPrior(1, spread), self._rough_sd(spread)
+        return {"sd": Hyperparameter.unless_fixed("sd", prior, spread / 2, rough_guess=rough)}
+
+    def _rough_sd(self, spread: float) -> float | None:
+        """For a smooth prior, the sd that lets it bend by about the spread within a few steps."""
+        return None
 
 
 class IID(Indexed):
@@ -256,6 +261,9 @@ class RandomWalk(Indexed):
             1.0 * ((numbers >= 0) & (numbers < self._n_fitted))[None]
         )
         self._anchors = np.isin(numbers, [0, self._n_fitted - 1][: self._order])
+
+    def _rough_sd(self, spread: float) -> float | None:
+        return spread * math.sqrt(self._scale) / 4 if self._order == 2 else None
 
     def _rank(self) -> int:
         return self._basis.size - self._order

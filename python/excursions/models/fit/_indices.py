@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Floats, Shape, where
-from ..._errors import InputError, InputTypeError
+from ..._errors import InputError, InputTypeError, warn
 from ...domains._labelling.labels import labels_of, unlabelled
 from ...domains._labelling.tables import Table
 from ...domains._labelling.terms import mixed_array, with_plain_levels
@@ -23,6 +23,8 @@ from ._prior import Basis
 _NUMBER_SLACK, _DATE_SLACK = 1e-3, 0.05
 #: More steps than this mean that the spacing was misread, or that a time is in other units.
 _MAX_STEPS = 1_000_000
+#: Regular times with one gap that is so many times shorter probably have a slip in them.
+_SUSPICIOUS_GAP_STEPS = 8
 _DAYS_IN_MONTH = 365.25 / 12
 
 
@@ -107,10 +109,19 @@ class Steps(Index):
             raise InputError("a prior for times needs at least two different ones")
         is_monthly = given.are_dates and _are_monthly(times)
         times = np.unique(_months(times)) if is_monthly else times
-        gaps = np.diff(times)
-        gaps = gaps[gaps > 1e-9 * np.ptp(times)]
+        is_gap = np.diff(times) > 1e-9 * np.ptp(times)
+        gaps = np.diff(times)[is_gap]
         step = float(np.median(gaps[gaps < 1.1 * gaps.min()]))
-        return cls(float(times[0]), step, given.are_dates, is_monthly).covering(points)
+        steps = cls(float(times[0]), step, given.are_dates, is_monthly).covering(points)
+        usual = np.median(numbers := np.rint(gaps / step))
+        if usual >= _SUSPICIOUS_GAP_STEPS and np.mean(numbers == usual) > 0.5:
+            at = times[1:][is_gap][gaps.argmin()]
+            shown = date_of(at) if given.are_dates and not is_monthly else f"{at:g}"
+            warn(
+                f"the step is taken as {steps._step()}, which is the gap before {shown}, but most "
+                f"gaps are {usual:g} times as long. If that time is a slip, round it"
+            )
+        return steps
 
     @property
     def size(self) -> int:

@@ -19,6 +19,8 @@ from ._points import degrees_of
 from ._prior import Prior, Values
 from ._spaces import Space, Splines, Triangles
 
+_ROUGH_RANGE_KNOTS = 8
+
 
 class Matern(Prior):
     """A Matérn field with priors for its range and standard deviation, for `fit`.
@@ -142,9 +144,16 @@ class Matern(Prior):
             given["sd"] = self._sd or PCPrior(1, spread), 0.7 * spread
         else:
             given["tau"] = self._tau, space.sd(kappa) / (0.7 * spread)
+        # On a line the field is smooth, and follows short waves only with a range of a few knots.
+        short = _ROUGH_RANGE_KNOTS * float(np.median(space.spacing))
+        rough = {"range": short, "kappa": space.kappa_times_range() / short}
         return {
             name: Hyperparameter.unless_fixed(
-                name, prior, guess, is_scanned=name in ("range", "kappa")
+                name,
+                prior,
+                guess,
+                is_scanned=name in rough,
+                rough_guess=rough.get(name) if space.dimension == 1 else None,
             )
             for name, (prior, guess) in given.items()
         }

@@ -61,8 +61,7 @@ class Posterior:
         moments = tuple(each.tilted_moments for each in approximations if each.tilted_moments)
         # With Gaussian responses NI is exact, and QC as good unless the hyperparameters are vague.
         method = "iNIQC" if moments else "NI" if design.is_grid else "QC"
-        is_binary = family.takes_trials and bool(family.trials.max() <= 1)
-        is_narrow = design.is_axial
+        is_binary, is_narrow = family.is_binary, design.is_axial
         return cls(mixture, family.link, model.rows, moments, is_binary, method, is_narrow, threads)
 
     def at(self, predictor: LinearPredictor, noise: Noise | None = None) -> LatentGaussian:

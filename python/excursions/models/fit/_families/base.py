@@ -22,7 +22,7 @@ _Family = TypeVar("_Family", bound="Family")
 #: The least tail probability that is resolved.
 MIN_TAIL_PROBABILITY = 1e-15
 _HERMITE_NODES = 24
-_SHAPE_GUESS = 4.0
+_SHAPE_GUESS, _SHAPE_WITH_LITTLE_NOISE = 4.0, 100.0
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ class Family(ABC):
         return replace(
             self, y=self.y[chosen], trials=self.trials[chosen], censored=self.censored[chosen]
         )
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether each response is one trial."""
+        return self.takes_trials and bool(self.trials.max() <= 1)
 
     def hyperparameters(
         self, given: Mapping[str, Hyperprior], spread: float
@@ -155,7 +160,11 @@ def shape_hyperparameter(
 ) -> dict[str, float | Hyperparameter]:
     """The shape of a gamma variable. By default its coefficient of variation is exponential."""
     prior = checked_hyperprior(name, given[name], power=-0.5) or PCPrior(-0.5, 1)
-    return {name: Hyperparameter.unless_fixed(name, prior, _SHAPE_GUESS)}
+    return {
+        name: Hyperparameter.unless_fixed(
+            name, prior, _SHAPE_GUESS, rough_guess=_SHAPE_WITH_LITTLE_NOISE
+        )
+    }
 
 
 def refuse(name: str, values: Floats, bad: Bools, wanted: str, family: str) -> None:

@@ -31,7 +31,7 @@ class Normal(Family):
     ) -> dict[str, float | Hyperparameter]:
         name = self.dispersion_name
         prior = checked_hyperprior(name, given[name], power=1) or PCPrior(1, spread)
-        return {name: Hyperparameter.unless_fixed(name, prior, spread / 2)}
+        return {name: Hyperparameter.unless_fixed(name, prior, spread / 2, rough_guess=spread / 30)}
 
     def scales(
         self, offset: Floats, columns: sparse.csr_array, baseline: float, run: Run
