@@ -280,7 +280,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--data-sets", type=int, default=10)
-    parser.add_argument("--first", type=int, default=0, help="the seed of the first data set")
+    parser.add_argument("--first", type=int, default=100, help="the seed of the first data set")
     arguments = parser.parse_args()
     print("| Model | Set above | Set below | Band | Warned | Effective draws | Configurations |")
     print("|---|--:|--:|--:|--:|--:|--:|")

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 
 import excursions as ex
 from excursions.models.fit import _hyperposterior
+from excursions.models.fit._design import explore
+from excursions.models.fit._mode import Slope
 
 LATTICE = ex.Lattice(*[np.linspace(-0.2, 1.2, 8)] * 2)
 RING = np.roll(np.eye(6), 1, 0) + np.roll(np.eye(6), -1, 0)
@@ -119,3 +122,43 @@ def test_a_long_fit_reports_progress_and_can_be_cancelled():
         ex.fit(table.z, table, EFFECTS["time"], progress=progress, cancel=cancel)
     assert len(fractions) == 20
     assert (np.diff([0, *fractions, 1]) > 0).all()
+
+
+def with_a_season(period, amplitude=0.3, noise_sd=0.05):
+    times = np.repeat(np.arange(120), 3)
+    signal = np.sin(times / 24) + amplitude * np.sin(2 * np.pi * times / period)
+    return np.random.default_rng(1).normal(signal, noise_sd), times
+
+
+@pytest.mark.parametrize("period", [4, 7, 12])
+@pytest.mark.parametrize("prior", [ex.RandomWalk(2), ex.Matern(np.arange(120.0))], ids=repr)
+def test_a_season_is_not_taken_for_noise(prior, period):
+    """A smooth trend with much noise is a mode too. The replicates alone give the noise."""
+    y, times = with_a_season(period)
+    within = np.sqrt(y.reshape(120, 3).var(axis=1, ddof=1).mean())
+    noise_sd = ex.fit(y, times, prior).hyperparameters["noise_sd"].mean
+    assert noise_sd == pytest.approx(within, rel=3 / np.sqrt(2 * 240))
+
+
+def test_short_waves_on_a_surface_are_not_taken_for_noise():
+    lattice = ex.Lattice(*[np.arange(24.0)] * 2)
+    x, y = lattice.vertices.T
+    waves = 0.3 * np.sin(2 * np.pi * x / 5) * np.sin(2 * np.pi * y / 5)
+    z = np.random.default_rng(1).normal(np.sin(x / 8) * np.cos(y / 9) + waves, 0.02)
+    model = ex.fit(z, lattice.vertices, ex.Matern(lattice))
+    assert model.hyperparameters["noise_sd"].upper < waves.std() / 2
+
+
+@pytest.mark.parametrize(("share", "is_named"), [(0.01, False), (0.04, True), (0.9, True)])
+def test_a_second_mode_is_named_if_it_has_notable_mass(share, is_named):
+    centres, sd = np.array([[0.0, 0.0], [3.0, 3.0]]), 0.1
+
+    def density(point):
+        logs = np.log([1 - share, share]) - np.sum((point - centres) ** 2, axis=1) / (2 * sd**2)
+        return Slope(
+            special.logsumexp(logs), lambda: special.softmax(logs) @ (centres - point) / sd**2
+        )
+
+    design = explore(density, centres + 0.2, 50)
+    assert design.points[0] == pytest.approx(centres[int(share > 0.5)], abs=0.01)
+    assert design.failure == ("the posterior has several modes" if is_named else None)

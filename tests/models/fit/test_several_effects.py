@@ -341,3 +341,25 @@ def test_a_coarse_mesh_is_named_among_several_effects(options):
     nodes = xr.Dataset(coords={"y": axis, "x": axis, "t": 2, "w": 50.0})
     with pytest.warns(ex.ExcursionsWarning, match="nodes of a coarse mesh"):
         ex.continuous_excursions(coarse.predict(nodes, effects=["field"]), 0, tol=0.01, rng=1)
+
+
+def test_confounding_is_found_whatever_the_coding():
+    table = TABLE.assign(year=TABLE.t + 2000, row=np.arange(40))
+    walks = {name: ex.Effect(ex.RandomWalk(), name) for name in ("t", "year")}
+    with pytest.warns(ex.ExcursionsWarning, match="cannot tell the effects 't' and 'year' apart"):
+        ex.fit(table.z, table, walks, **FIXED)
+    sites = {"site": ex.Effect(ex.IID(), "site")}
+    with pytest.warns(ex.ExcursionsWarning, match="each level of the effect 'site' a mean"):
+        ex.fit(table.z, table, sites, covariates=table[["site", "w"]], **FIXED)
+    ex.fit(table.z, table, sites, covariates=table[["x", "y", "w", "t"]], **FIXED)
+    with pytest.warns(ex.ExcursionsWarning, match="one binary response for each level"):
+        ex.fit(table.z > 0, table.row, ex.IID(), family="binomial")
+
+
+def test_a_slip_that_shortens_the_step_is_named():
+    days = pd.Series(pd.date_range("2020-01-01", periods=20).repeat(2))
+    late = days + pd.to_timedelta(1 * (np.arange(40) == 9), "h")
+    with pytest.warns(ex.ExcursionsWarning, match="gap before 2020-01-05.*24 times as long"):
+        ex.fit(TABLE.z, late, ex.AR1(sd=1.0, rho=0.5), **FIXED)
+    weeks_and_a_day = np.r_[7 * np.arange(39), 8]
+    ex.fit(TABLE.z, weeks_and_a_day, ex.AR1(sd=1.0, rho=0.5), **FIXED)

@@ -71,7 +71,7 @@ def explore(
         return Design(np.empty((1, 0)), np.ones(1), log_density(starts[0]), None)
     modes: list[Mode] = []
     for _ in range(_MAX_SEARCHES):
-        new = [_search(density, rough, start, max_iterations) for start in starts]
+        new = _modes(density, rough, starts, max_iterations)
         mode = max(new, key=lambda each: each.height - _FAILURE_HANDICAP * bool(each.failure))
         modes += new
         is_vague = bool(np.log(np.linalg.norm(mode.axes, axis=1)).mean() > math.log(_VAGUE_SD))
@@ -155,12 +155,22 @@ def thinned(design: Design, summary: Callable[[Floats], float] | None = None) ->
     return replace(design, points=design.points[kept], weights=shares[kept])
 
 
-def _search(
-    density: SlopedDensity, rough: SlopedDensity | None, start: Floats, max_iterations: int
-) -> Mode:
-    search = partial(find_mode, density, max_iterations=max_iterations)
-    near = approach(rough or density, start, max_iterations)
-    if rough is None:
+def _modes(
+    density: SlopedDensity,
+    rough: SlopedDensity | None,
+    starts: Sequence[Floats],
+    max_iterations: int,
+) -> list[Mode]:
+    modes: list[Mode] = []
+    for start in starts:
+        if near := approach(rough or density, start, max_iterations, modes):
+            search = partial(find_mode, density, max_iterations=max_iterations)
+            modes.append(_polished(search, near, is_exact=rough is None))
+    return modes
+
+
+def _polished(search: Callable[..., Mode], near: tuple[Floats, Floats], *, is_exact: bool) -> Mode:
+    if is_exact:
         return search(*near, difference=0.1, within=0.05)
     # Long differences, since this density comes from an iteration that is stopped early.
     mode = search(*near, difference=0.5, within=0.3)

@@ -30,6 +30,9 @@ _NUMERICAL_ERRORS = (InputError, ArithmeticError)
 _raising = partial(np.errstate, over="raise", invalid="raise", divide="raise")
 #: For central differences in the coordinates. It balances their error against that of rounding.
 _DIFFERENCE = 1e-4
+#: A second search adds about half to a fit's time. Up to so many entries of the precision, or about
+#: 5000 vertices, that is a fraction of a second. Beyond it, only smooth priors get one.
+_MAX_ENTRIES_FOR_TWO_STARTS = 100_000
 
 _Key = tuple[float, ...]
 _Method = Callable[[Floats], Factorised]
@@ -96,9 +99,11 @@ class Hyperposterior:
         return math.log(np.mean(self._model.between(self.values(point))) or 1.0)
 
     def _starts(self) -> list[Floats]:
-        """The `_start` and, for a smooth prior, also a rough field with little noise."""
-        dispersion = self._model.family.dispersion_name
-        if not any(each.rough_guess for each in self._free if each.name != dispersion):
+        """The `_start` and, if that may lead to a minor mode, a rough field with little noise."""
+        name = self._model.family.dispersion_name
+        scales = [each for each in self._free if each.rough_guess and each.name != name]
+        is_small = self._model.terms.shape[0] <= _MAX_ENTRIES_FOR_TWO_STARTS
+        if not any(is_small or each.is_smooth for each in scales):
             return [self._start()]
         rough = [each.coordinate(each.rough_guess or each.guess) for each in self._free]
         return [self._start(), np.array(rough)]

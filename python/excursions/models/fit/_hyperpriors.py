@@ -104,8 +104,10 @@ class Hyperparameter:
     guess: float
     #: Whether the first guess may be out by orders of magnitude, so that others are tried too.
     is_scanned: bool = False
-    #: A smooth prior can take short waves for noise, at a minor mode. This guess would follow them.
+    #: A smooth field can take short waves for noise, at a minor mode. This guess would follow them.
     rough_guess: float | None = None
+    #: Whether its prior is so smooth that such a mode is common.
+    is_smooth: bool = False
 
     @classmethod
     def unless_fixed(
@@ -116,13 +118,14 @@ class Hyperparameter:
         *,
         is_scanned: bool = False,
         rough_guess: float | None = None,
+        is_smooth: bool = False,
     ) -> float | Hyperparameter:
         if isinstance(prior, float):
             return prior
         lower, upper = map(float, prior.support())
         guess = guess if lower < guess < upper else prior.median()
         rough_guess = rough_guess if rough_guess and lower < rough_guess < upper else None
-        return cls(name, prior, lower, upper, guess, is_scanned, rough_guess)
+        return cls(name, prior, lower, upper, guess, is_scanned, rough_guess, is_smooth)
 
     def value(self, coordinate: float) -> float:
         if math.isinf(self.upper):

@@ -68,7 +68,11 @@ class Indexed(Prior):
         self, coordinates: Floats, spread: float
     ) -> dict[str, float | Hyperparameter]:
         prior, rough = self._sd or PCPrior(1, spread), self._rough_sd(spread)
-        return {"sd": Hyperparameter.unless_fixed("sd", prior, spread / 2, rough_guess=rough)}
+        return {
+            "sd": Hyperparameter.unless_fixed(
+                "sd", prior, spread / 2, rough_guess=rough, is_smooth=bool(rough)
+            )
+        }
 
     def _rough_sd(self, spread: float) -> float | None:
         """For a smooth prior, the sd that lets it bend by about the spread within a few steps."""

@@ -19,7 +19,8 @@ from ._points import degrees_of
 from ._prior import Prior, Values
 from ._spaces import Space, Splines, Triangles
 
-_ROUGH_RANGE_KNOTS = 8
+#: With a range of so many spacings, the field can follow the shortest waves that it resolves.
+_ROUGH_RANGE_SPACINGS = 8
 
 
 class Matern(Prior):
@@ -144,8 +145,7 @@ class Matern(Prior):
             given["sd"] = self._sd or PCPrior(1, spread), 0.7 * spread
         else:
             given["tau"] = self._tau, space.sd(kappa) / (0.7 * spread)
-        # On a line the field is smooth, and follows short waves only with a range of a few knots.
-        short = _ROUGH_RANGE_KNOTS * float(np.median(space.spacing))
+        short = _ROUGH_RANGE_SPACINGS * float(np.median(space.spacing))
         rough = {"range": short, "kappa": space.kappa_times_range() / short}
         return {
             name: Hyperparameter.unless_fixed(
@@ -153,7 +153,8 @@ class Matern(Prior):
                 prior,
                 guess,
                 is_scanned=name in rough,
-                rough_guess=rough.get(name) if space.dimension == 1 else None,
+                rough_guess=rough.get(name),
+                is_smooth=space.dimension == 1,
             )
             for name, (prior, guess) in given.items()
         }

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,6 +31,10 @@ _INITIAL_SD = 0.2  # of each coordinate, until the search knows better
 _MAX_HALVINGS = 10
 #: Quasi-Newton steps stop within so many sds of the mode, as far as they can tell.
 _NEAR_SDS = 0.5
+#: A search that comes so near to a mode, in the coordinates, would end there.
+_SAME_MODE_DISTANCE = 1.0
+#: One that ends so far below a mode is on a plateau, such as that of no noise, and not worth more.
+_OUTDONE_NATS = 30.0
 #: A posterior is narrow if no sd is above this. Then the field is nearly linear across it, and the
 #: axial design gives coverages within about 0.002 of the composite one's.
 _NARROW_SD = 0.2
@@ -58,8 +63,13 @@ def is_narrow(axes: Floats) -> bool:
     return bool(np.linalg.norm(axes, axis=1).max() < _NARROW_SD)
 
 
-def approach(density: SlopedDensity, point: Floats, max_iterations: int) -> tuple[Floats, Floats]:
-    """A point near the mode, and rough axes, by the quasi-Newton method BFGS."""
+def approach(
+    density: SlopedDensity, point: Floats, max_iterations: int, known: Sequence[Mode] = ()
+) -> tuple[Floats, Floats] | None:
+    """A point near the mode, and rough axes, by the quasi-Newton method BFGS.
+
+    None if it leads to a mode that is `known`, or ends far below one.
+    """
     here, axes = density(point), _INITIAL_SD * np.eye(point.size)
     gradient = here.gradient()
     curvature = np.eye(point.size) * max(np.linalg.norm(gradient) / _FIRST_STEP_LENGTH, 1)
@@ -72,6 +82,8 @@ def approach(density: SlopedDensity, point: Floats, max_iterations: int) -> tupl
         if (found := _climb(density, point, here.height, axes @ (gradient @ axes))) is None:
             break
         step, here = found
+        if any(math.dist(point + step, mode.point) < _SAME_MODE_DISTANCE for mode in known):
+            return None
         point, change = point + step, gradient - (gradient := here.gradient())
         if step @ change > 0:
             if iteration == 0:
@@ -81,7 +93,8 @@ def approach(density: SlopedDensity, point: Floats, max_iterations: int) -> tupl
             curvature -= np.outer(expected, expected) / (step @ expected)
         else:
             curvature = curvature / 4
-    return point, axes
+    is_outdone = any(here.height < mode.height - _OUTDONE_NATS for mode in known)
+    return None if is_outdone else (point, axes)
 
 
 def find_mode(
