@@ -1,7 +1,6 @@
 """The time of `fit` and `predict` together, on one thread, printed as Markdown.
 
     python benches/fit_speed.py [--vertices N] [--responses N] [--families FAMILY ...] [--areas N]
-                                [--times N]
 
 The responses come from a field of known range, at random points in a square.
 """
@@ -53,29 +52,6 @@ def on_a_mesh(family: str, vertices: int, size: int) -> Callable[[], Any]:
     return lambda: ex.fit(y, points, ex.Matern(lattice), family=family, threads=1).predict(lattice)
 
 
-def space_time_data(family: str, vertices: int, times: int) -> tuple[ex.Lattice, Any, Any]:
-    """200 responses at each time, of a field whose correlation from time to time is 0.7."""
-    rng = np.random.default_rng(1)
-    lattice = ex.Lattice(*[np.linspace(-0.2, 1.2, round(vertices**0.5))] * 2)
-    fields = ex.Gaussian(0, precision=ex.Matern(lattice, range=0.4, sd=1.0).precision()).sample(
-        times, rng
-    )
-    for t in range(1, times):
-        fields[t] = 0.7 * fields[t - 1] + 0.51**0.5 * fields[t]
-    points, at = rng.random((200 * times, 2)), np.repeat(np.arange(times), 200)
-    field = (lattice.basis(points) @ fields.T)[np.arange(len(at)), at]
-    y = rng.normal(field, 0.5) if family == "gaussian" else rng.poisson(np.exp(field + 1))
-    return lattice, {"x": points[:, 0], "y": points[:, 1], "t": at}, y
-
-
-def in_space_and_time(family: str, vertices: int, times: int) -> Callable[[], Any]:
-    lattice, table, y = space_time_data(family, vertices, times)
-    effects = {"field": ex.Effect(ex.Matern(lattice), ["x", "y"], over=ex.Effect(ex.AR1(), "t"))}
-    nodes = dict(zip("xy", np.tile(lattice.vertices.T, times), strict=True))
-    nodes["t"] = np.repeat(np.arange(times), len(lattice.vertices))
-    return lambda: ex.fit(y, table, effects, family=family, threads=1).predict(nodes)
-
-
 def on_areas(family: str, size: int) -> tuple[Callable[[], Any], Callable[[], Any]]:
     """The same responses under BYM2, and under a Matern field with a vertex for each area."""
     rng = np.random.default_rng(1)
@@ -93,7 +69,6 @@ def main() -> None:
     parser.add_argument("--vertices", type=int, default=8000)
     parser.add_argument("--responses", type=int, nargs="*", default=[500, 3000, 20_000])
     parser.add_argument("--areas", type=int, default=3000, help="0 for none")
-    parser.add_argument("--times", type=int, default=0, help="for a field in space and time")
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
     parser.add_argument("--repeats", type=int, default=1)
     arguments = parser.parse_args()
@@ -108,14 +83,6 @@ def main() -> None:
     for size in arguments.responses:
         works = [on_a_mesh(family, arguments.vertices, size) for family in arguments.families]
         row(f"Matérn, {arguments.vertices} vertices, {size} responses", works)
-    if arguments.times:
-        families = [family for family in arguments.families if family in ("gaussian", "poisson")]
-        for family in families:
-            work = in_space_and_time(family, 625, arguments.times)
-            found = seconds(work, arguments.repeats)
-            print(
-                "625 vertices by {} times, {}: {:.1f} ({})".format(arguments.times, family, *found)
-            )
     if size := arguments.areas:
         pairs = [on_areas(family, size) for family in arguments.families]
         row(f"BYM2, {size} areas", [pair[0] for pair in pairs])

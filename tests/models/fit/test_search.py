@@ -94,19 +94,25 @@ def test_a_kept_factor_changes_no_answer(family):
     assert_allclose(answer(dropped), answer(kept), rtol=1e-9)
 
 
-def test_a_search_over_many_responses_holds_few_approximations():
+def test_a_search_over_many_responses_keeps_to_its_memory_limit():
+    """The approximations at all points of the grid would take several times the limit."""
     rng = np.random.default_rng(0)
-    size, knots = 20_000, np.linspace(0, 1, 6)
-    at = rng.random(size)
-    y = rng.normal(at)
+    at = rng.random(2000)
+    y, prior = rng.gamma(20, 1 + at / 20), ex.Matern(np.linspace(0, 1, 6))
     tracemalloc.start()
     try:
-        model = ex.fit(y, at, ex.Matern(knots), memory_limit=1e8)
+        model = ex.fit(y, at, prior, family="gamma", memory_limit=1.2e7)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    # A configuration has 7 numbers for each response, and the grid had hundreds of points.
-    assert peak < 8 * size * (7 * len(model.predict([0.5]).weights) + 150)
+    assert peak < 2 * 1.2e7
+    assert model.hyperparameters["shape"].mean == pytest.approx(20, rel=3 * np.sqrt(2 / 2000))
+
+
+def test_configurations_that_would_exceed_the_memory_limit_are_refused():
+    table = survey(100)
+    with pytest.raises(ex.MemoryLimitError):
+        ex.fit(table.z, table, EFFECTS["time"], memory_limit=3e6)
 
 
 def test_a_long_fit_reports_progress_and_can_be_cancelled():

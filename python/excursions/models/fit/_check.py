@@ -127,27 +127,33 @@ def _berk_jones_test(tails: Floats) -> tuple[bool, str]:
     )
 
 
+def _variances(model: Model, found: Configuration, run: Run) -> Floats:
+    """Of the responses' smooth predictors."""
+    if moments := found.approximation.tilted_moments:
+        return moments.variance
+    if run.memory_limit is None:
+        return found.gaussian.project(model.rows)._moments(run)[1]
+    # The field would keep its factor.
+    factor = model.given(found.values, run).factor(found.approximation.sites)
+    return factor.covariances(model.gram, model.rows).variances
+
+
 def _predict(model: Model, found: Configuration, run: Run) -> tuple[Floats, Floats, Floats]:
     """Given the other responses: P(Y < y), P(Y <= y), and the log density but for a constant."""
     family, sites = model.family, found.approximation.sites
-    tilted_moments = found.approximation.tilted_moments
-    variances = (
-        tilted_moments.variance
-        if tilted_moments
-        else found.gaussian.project(model.rows)._moments(run)[1]
-    )
+    variances, dispersion = _variances(model, found, run), model.dispersion(found.values)
     cavity_share = np.maximum(1 - sites.curvature * variances, MIN_CAVITY_SHARE)
     sd = np.sqrt(variances / cavity_share)
     mean = sites.at - sd**2 * sites.slope
     log_density = (
         found.approximation.log_normalisers + (np.log(cavity_share) - (sites.slope * sd) ** 2) / 2
     )
-    log_density += family.log_constants(found.dispersion)
+    log_density += family.log_constants(dispersion)
     between = found.approximation.between
     if not isinstance(family, NonGaussianFamily):
         # The residual over its sd, in a form that keeps its digits when the noise is small.
-        noise_sd = np.hypot(found.dispersion, np.sqrt(between))
+        noise_sd = np.hypot(dispersion, np.sqrt(between))
         at_most = ndtr(sites.slope * noise_sd / np.sqrt(cavity_share))
         return at_most, at_most, log_density
     own_sd = np.hypot(sd, np.sqrt(between))
-    return *family.predictive_cdfs(found.dispersion, mean, own_sd), log_density
+    return *family.predictive_cdfs(dispersion, mean, own_sd), log_density

@@ -78,12 +78,14 @@ class Hyperposterior:
         return ", ".join(f"{name} = {value:.3g}" for name, value in self.values(point).items())
 
     def design(self, max_iterations: int) -> Design:
+        self._reserve(2 * len(self._free) + 1)  # No design has fewer points.
         full = partial(self._density, self._method)
         rough = None if self._is_gaussian else partial(self._density, self._propagate_roughly)
         return explore(full, self._starts(), max_iterations, rough=rough, kept=self._kept_density)
 
     def configurations(self, design: Design) -> list[Configuration]:
         """The latent vector's Gaussian at each of the design's points."""
+        self._reserve(len(design.points))
         found = [self._kept.get(_key(at)) or self._configuration(at) for at in design.points]
         self._best = None  # It refers to this object, which would keep its factor alive.
         return found
@@ -97,6 +99,9 @@ class Hyperposterior:
     def log_between(self, point: Floats) -> float:
         """Of the mean variance between the nodes. Bands are decided where that is large."""
         return math.log(np.mean(self._model.between(self.values(point))) or 1.0)
+
+    def _reserve(self, configurations: int) -> None:
+        self._run.control().reserve(configurations * self._model.configuration_bytes())
 
     def _starts(self) -> list[Floats]:
         """The `_start` and, if that may lead to a minor mode, a rough field with little noise."""
@@ -198,7 +203,11 @@ class Hyperposterior:
         values, rows = self.values(point), self._model.rows
         latent = self._model.configuration(values, found.approximation, found.factor, self._run)
         known[key] = with_pair_correction(found.approximation, latent.gaussian, rows, self._run)
-        return found._replace(approximation=known[key])
+        found = found._replace(approximation=known[key])
+        room = (self._run.memory_limit or math.inf) / 2
+        if len(known) * self._model.approximation_bytes() > room:
+            del known[next(iter(known))]  # If the design needs it, it is worked out again.
+        return found
 
     def _settled(self, point: Floats, start: Approximation | None, *, is_rough: bool) -> Factorised:
         """Expectation propagation from `start` or, failing that, from the Laplace approximation."""

@@ -29,6 +29,8 @@ from ._prior import Prior, Values
 
 #: The most that an entry of the precision takes while its pattern is made and analysed.
 _BYTES_PER_ENTRY = 64.0
+#: What it takes in each configuration, and what a response takes in each approximation.
+_KEPT_BYTES_PER_ENTRY, _BYTES_PER_RESPONSE = 28.0, 88.0
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ class Configuration:
 
     gaussian: Gaussian
     approximation: Approximation
-    dispersion: float
+    values: Values
 
 
 class Model:
@@ -189,7 +191,14 @@ class Model:
             found.mean, precision=self.pattern.matrix(entries), constraints=constraints
         )
         self.pattern.lend(field._engine, factor)
-        return Configuration(field, found, self.dispersion(values))
+        return Configuration(field, found, values)
+
+    def approximation_bytes(self) -> float:
+        return _BYTES_PER_RESPONSE * len(self.offset) + self.prior_mean.nbytes
+
+    def configuration_bytes(self) -> float:
+        """Without its factor."""
+        return self.approximation_bytes() + _KEPT_BYTES_PER_ENTRY * self.terms.shape[0]
 
     def _prior(self, values: Values) -> Floats:
         return self.terms @ self.field._coefficients(values) + self._effects_precision
