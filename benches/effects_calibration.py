@@ -156,14 +156,13 @@ CASES = {
 }
 
 
-def log_likelihoods(case: Case, y: Array, under: Array, f: Array, last: float) -> Array:
+def log_likelihoods(case: Case, y: Array, f: Array, last: float) -> Array:
     if case.family == "poisson":
         return y * f - np.exp(f)
     if case.family == "negative_binomial":
         constant = special.gammaln(y + last) - special.gammaln(last) + last * np.log(last)
         return constant + y * f - (y + last) * np.logaddexp(f, np.log(last))
-    z = (y - f) / last
-    return np.where(under, special.log_ndtr(z), -(z**2) / 2 - np.log(last))
+    return -(((y - f) / last) ** 2) / 2 - np.log(last)
 
 
 def with_imputation(
@@ -188,22 +187,23 @@ def exact_draws(
     """At the rows after the responses', and the number of independent draws that they are worth."""
     covariance, is_share = case.covariance(table), np.array([own is SHARE for own in case.priors])
     N, mode = len(y), y if case.family == "gaussian" else np.log(y + 1)
-    is_exact = case.family == "gaussian" and not case.is_censored
+    is_exact = case.family == "gaussian"
 
     def given(theta: Array, count: int) -> tuple[Array, Array]:
-        """Draws from the Laplace approximation, and their log weights; with none, the evidence."""
+        """Draws from an approximation, and their log weights; with none, the evidence."""
         values = np.where(is_share, special.expit(theta), np.exp(theta))
         log_prior = sum(own.logpdf(x) for own, x in zip(case.priors, values, strict=True))
         log_prior += np.log(values * np.where(is_share, 1 - values, 1)).sum()
         K = covariance(*values[: None if case.family == "poisson" else -1]) + INTERCEPT_SD**2
-        if count and case.is_censored:
-            draws, logs = with_imputation(K, y, under, values[-1], count, rng)
+        if case.is_censored:
+            own = (count, rng) if count else (40, np.random.default_rng(0))  # smooth in theta
+            draws, logs = with_imputation(K, y, under, values[-1], *own)
+            if not count:
+                draws, logs = draws[:1], special.logsumexp(logs, keepdims=True)
             return draws, logs + log_prior
         f = mode
         for _ in range(1 if is_exact else 8):
-            behind, at, ahead = log_likelihoods(
-                case, y, under, f + np.c_[[-1e-3, 0, 1e-3]], values[-1]
-            )
+            behind, at, ahead = log_likelihoods(case, y, f + np.c_[[-1e-3, 0, 1e-3]], values[-1])
             noise = 1 / np.maximum((2 * at - ahead - behind) / 1e-6, 1e-3)
             pseudo = f + noise * (ahead - behind) / 2e-3
             factor = linalg.cho_factor(K[:N, :N] + np.diag(noise), check_finite=False)
@@ -219,7 +219,7 @@ def exact_draws(
             draws = prior + linalg.cho_solve(factor, misses.T, check_finite=False).T @ K[:N]
         own = draws[:, :N]
         ratios = (
-            log_likelihoods(case, y, under, own, values[-1])
+            log_likelihoods(case, y, own, values[-1])
             + ((own - pseudo) ** 2 / noise + np.log(noise)) / 2
         )
         evidence = -pseudo @ solved / 2 - np.log(factor[0].diagonal()).sum()

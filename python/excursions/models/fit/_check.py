@@ -141,7 +141,7 @@ def _variances(model: Model, found: Configuration, run: Run) -> Floats:
 def _predict(model: Model, found: Configuration, run: Run) -> tuple[Floats, Floats, Floats]:
     """Given the other responses: P(Y < y), P(Y <= y), and the log density but for a constant."""
     family, sites = model.family, found.approximation.sites
-    variances, dispersion = _variances(model, found, run), model.dispersion(found.values)
+    variances, dispersion = _variances(model, found, run), model.scatter(found.values)[0]
     cavity_share = np.maximum(1 - sites.curvature * variances, MIN_CAVITY_SHARE)
     sd = np.sqrt(variances / cavity_share)
     mean = sites.at - sd**2 * sites.slope
@@ -149,11 +149,9 @@ def _predict(model: Model, found: Configuration, run: Run) -> tuple[Floats, Floa
         found.approximation.log_normalisers + (np.log(cavity_share) - (sites.slope * sd) ** 2) / 2
     )
     log_density += family.log_constants(dispersion)
-    between = found.approximation.between
     if not isinstance(family, NonGaussianFamily):
         # The residual over its sd, in a form that keeps its digits when the noise is small.
-        noise_sd = np.hypot(dispersion, np.sqrt(between))
-        at_most = ndtr(sites.slope * noise_sd / np.sqrt(cavity_share))
+        at_most = ndtr(sites.slope * dispersion / np.sqrt(cavity_share))
         return at_most, at_most, log_density
-    own_sd = np.hypot(sd, np.sqrt(between))
+    own_sd = np.hypot(sd, np.sqrt(found.approximation.between))
     return *family.predictive_cdfs(dispersion, mean, own_sd), log_density

@@ -8,19 +8,19 @@ differentiated numerically, and neither a prior nor a family needs derivatives o
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from ..._run import Run
-from ._families import NonGaussianFamily
 from ._model import Factorised, Model
 from ._prior import Values
 from ._propagation import match_moments
 
 
-def tangent(model: Model, at: Values, found: Factorised, run: Run) -> Callable[[Values], float]:
-    """A cheap function that has the gradient of the log evidence `at` these values."""
+def tangent(model: Model, found: Factorised, run: Run) -> Callable[[Values], float]:
+    """A cheap function that has the gradient of the log evidence where `found` was made."""
     approximation, family = found.approximation, model.family
     covariances = found.covariances or found.factor.covariances(model.gram, model.rows)
     squares = covariances.on_pattern() + model.pattern.outer(approximation.mean - model.prior_mean)
@@ -32,21 +32,19 @@ def tangent(model: Model, at: Values, found: Factorised, run: Run) -> Callable[[
     by_variance = (sites.slope**2 - sites.curvature * cavity_shares) / 2
     own_variances = own.own_variances(approximation.between, covariances.variances)
 
+    @functools.cache
     def of_dispersion(dispersion: float) -> float:
-        if not isinstance(family, NonGaussianFamily):
+        if family.has_noise:
             return float(by_variance.sum()) * dispersion**2
         log_normalisers = match_moments(family, dispersion, own, own_variances)[0]
         return float(log_normalisers.sum()) + family.log_constant(dispersion)
 
-    present = model.dispersion(at)
-    at_present = of_dispersion(present) if family.dispersion_name else 0.0
-
     def expectation(values: Values) -> float:
-        field, dispersion = model.field, model.dispersion(values)
+        field = model.field
         total = (field._log_det(values, run) - field._coefficients(values) @ expected_terms) / 2
         total += np.sum(by_variance * model.between(values))
-        if family.dispersion_name and dispersion != present:
-            total += of_dispersion(dispersion) - at_present
+        if family.dispersion_name:
+            total += of_dispersion(model.dispersion(values))
         return float(total)
 
     return expectation

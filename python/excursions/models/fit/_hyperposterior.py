@@ -165,7 +165,7 @@ class Hyperposterior:
     def _gradient(self, point: Floats, found: Factorised) -> Floats:
         try:
             with _raising():
-                evidence = tangent(self._model, self.values(point), found, self._run)
+                evidence = tangent(self._model, found, self._run)
                 sides = [
                     [
                         evidence(self.values(at)) + self._log_prior(at)

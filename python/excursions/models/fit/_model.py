@@ -5,7 +5,8 @@ log likelihood is replaced by a quadratic in its predictor, called its site appr
 Laplace approximation and expectation propagation differ in their choice of it.
 
 A response's own predictor is the smooth one, which the latent vector gives, plus an independent
-Gaussian term for the field's variance between the nodes. That term is integrated out site by site.
+Gaussian term for the field's variance between the nodes. That term is integrated out site by site,
+unless it simply adds to Gaussian noise.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from ..._arrays import Floats
 from ..._run import Run
 from ...fields.gaussian import Gaussian
 from ._cholesky import Covariances, Factor, SparsityPattern, compressed
-from ._families import Family
+from ._families import Dispersion, Family
 from ._fixed_effects import FixedEffects
 from ._prior import Prior, Values
 
@@ -163,7 +164,7 @@ class Model:
     def given(self, values: Values, run: Run) -> Conditional:
         log_det = self.field._log_det(values, run) + self._effects_log_det
         prior = self._prior(values)
-        return Conditional(self, self.dispersion(values), self.between(values), prior, log_det, run)
+        return Conditional(self, *self.scatter(values), prior, log_det, run)
 
     def between(self, values: Values) -> Floats | float:
         """The variance of each response's own predictor about its smooth one."""
@@ -172,6 +173,13 @@ class Model:
     def dispersion(self, values: Values) -> float:
         name = self.family.dispersion_name
         return values[name] if name else math.nan
+
+    def scatter(self, values: Values) -> tuple[Dispersion, Floats | float]:
+        """The `dispersion` and the variance `between` the nodes, which joins any Gaussian noise."""
+        dispersion, between = self.dispersion(values), self.between(values)
+        if self.family.has_noise:
+            return np.hypot(dispersion, np.sqrt(between)), 0.0
+        return dispersion, between
 
     def predictor(self, latent: Floats) -> Floats:
         return self.rows @ latent + self.offset
@@ -210,7 +218,7 @@ class Conditional:
     def __init__(
         self,
         model: Model,
-        dispersion: float,
+        dispersion: Dispersion,
         between: Floats | float,
         prior: Floats,
         log_det: float,

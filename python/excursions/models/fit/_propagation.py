@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from ..._arrays import Floats
-from ._families import Family
+from ._families import Dispersion, Family
 from ._model import Approximation, Conditional, Factorised, SiteApproximations, TiltedMoments
 
 _MAX_SWEEPS = 100
@@ -88,7 +88,7 @@ def propagate(given: Conditional, start: Approximation, *, is_rough: bool = Fals
 
 
 def match_moments(
-    family: Family, dispersion: float, sites: SiteApproximations, variances: Floats
+    family: Family, dispersion: Dispersion, sites: SiteApproximations, variances: Floats
 ) -> tuple[Floats, SiteApproximations, TiltedMoments]:
     """Each tilted law's log normaliser, the site that would match it alone, and its moments.
 
@@ -96,7 +96,7 @@ def match_moments(
     slope is the least-squares line through the log likelihood's slope under the tilted law. That
     form subtracts no two precisions.
     """
-    sds = np.sqrt(variances)
+    sds, dispersions = np.sqrt(variances), np.broadcast_to(dispersion, variances.shape)
     cavities = np.maximum(1 - sites.curvature * variances, MIN_CAVITY_SHARE)
     spans = sds / family.widths(dispersion)
     doublings = np.ceil(np.log2(spans.clip(1))).clip(max=_MAX_DOUBLINGS).astype(np.int64)
@@ -110,7 +110,7 @@ def match_moments(
         for at in np.array_split(members, 1 + members.size * z.size // _BLOCK_ENTRIES):
             steps = z * sds[at]
             with np.errstate(over="ignore"):
-                heights, slopes = family[at].log_kernel(sites.at[at] + steps, dispersion)
+                heights, slopes = family[at].log_kernel(sites.at[at] + steps, dispersions[at])
             heights += log_weights - sites.slope[at] * steps - cavities[at] * z**2 / 2
             top = heights.max(axis=0)
             weights = np.exp(heights - top)

@@ -17,6 +17,8 @@ from ...._errors import InputError
 from ...._run import Run
 from .._hyperpriors import Hyperparameter, Hyperprior, PCPrior, checked_hyperprior
 
+#: A family's hyperparameter. An sd of noise may be one for each response.
+Dispersion = Floats | float
 _Family = TypeVar("_Family", bound="Family")
 
 #: The least tail probability that is resolved.
@@ -40,6 +42,8 @@ class Family(ABC):
     link: ClassVar[str]
     #: The name of its hyperparameter, which is also an argument of `fit`.
     dispersion_name: ClassVar[str | None] = None
+    #: Whether that is the sd of Gaussian noise on the predictor.
+    has_noise: ClassVar[bool] = False
     takes_trials: ClassVar[bool] = False
     takes_censored: ClassVar[bool] = False
 
@@ -88,23 +92,23 @@ class Family(ABC):
         """Roughly the intercept of a model with no other effects."""
 
     @abstractmethod
-    def log_constant(self, dispersion: float) -> float:
+    def log_constant(self, dispersion: Dispersion) -> float:
         """What the log likelihood of all responses has that does not depend on the predictor."""
 
-    def log_constants(self, dispersion: float) -> Floats | float:
+    def log_constants(self, dispersion: Dispersion) -> Floats | float:
         """The same for each response, but for a term that does not depend on the dispersion."""
         return self.log_constant(dispersion) / len(self.y)
 
-    def widths(self, dispersion: float) -> Floats | float:
+    def widths(self, dispersion: Dispersion) -> Floats | float:
         """The distance in the predictor over which each log likelihood leaves a parabola."""
         return 1.0
 
     @abstractmethod
-    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
+    def log_kernel(self, predictor: Floats, dispersion: Dispersion) -> tuple[Floats, Floats]:
         """The rest of each response's log likelihood, and its slope."""
 
     @abstractmethod
-    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
+    def curvature(self, predictor: Floats, dispersion: Dispersion) -> Floats:
         """Minus the second derivative of that."""
 
 
@@ -112,7 +116,9 @@ class NonGaussianFamily(Family):
     """A family whose log likelihood is not quadratic."""
 
     @abstractmethod
-    def predictive_cdfs(self, dispersion: float, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    def predictive_cdfs(
+        self, dispersion: Dispersion, mean: Floats, sd: Floats
+    ) -> tuple[Floats, Floats]:
         """P(Y < y) and P(Y <= y), if each predictor is normal with this `mean` and `sd`."""
 
 
@@ -120,11 +126,11 @@ class ThresholdFamily(NonGaussianFamily):
     """One whose predictive probabilities come from its `cdf`, by quadrature."""
 
     @abstractmethod
-    def cdf(self, predictor: Floats, dispersion: float) -> Floats:
+    def cdf(self, predictor: Floats, dispersion: Dispersion) -> Floats:
         """P(Y <= y). As the predictor rises it falls from 1 to 0, as P(threshold > predictor)."""
 
     @abstractmethod
-    def threshold(self, p: Floats, dispersion: float) -> Floats:
+    def threshold(self, p: Floats, dispersion: Dispersion) -> Floats:
         """The predictor at which that is p."""
 
     def largest_response(self) -> Floats | float:
@@ -135,11 +141,13 @@ class ThresholdFamily(NonGaussianFamily):
         """The responses that turn P(Y <= y) into P(Y < y)."""
         return replace(self, y=self.y - 1)
 
-    def predictive_cdfs(self, dispersion: float, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    def predictive_cdfs(
+        self, dispersion: Dispersion, mean: Floats, sd: Floats
+    ) -> tuple[Floats, Floats]:
         at_most, lower = self._mean_cdf(dispersion, mean, sd), self.just_below()
         return at_most if lower is self else lower._mean_cdf(dispersion, mean, sd), at_most
 
-    def _mean_cdf(self, dispersion: float, mean: Floats, sd: Floats) -> Floats:
+    def _mean_cdf(self, dispersion: Dispersion, mean: Floats, sd: Floats) -> Floats:
         """P(threshold > predictor), by quadrature over the one of the two that varies less."""
         z, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_NODES)
         is_resolved = np.abs(z) < -ndtri(MIN_TAIL_PROBABILITY)

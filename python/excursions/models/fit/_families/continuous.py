@@ -8,19 +8,26 @@ from typing import ClassVar
 
 import numpy as np
 from scipy import sparse, special
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 
 from ...._arrays import Bools, Floats
 from ...._run import Run
 from .._fixed_effects import least_squares
 from .._hyperpriors import Hyperparameter, Hyperprior, PCPrior, checked_hyperprior
-from .base import Family, NonGaussianFamily, ThresholdFamily, refuse, shape_hyperparameter
+from .base import (
+    Dispersion,
+    Family,
+    NonGaussianFamily,
+    ThresholdFamily,
+    refuse,
+    shape_hyperparameter,
+)
 
 
 class Normal(Family):
     link = "identity"
     dispersion_name: ClassVar[str] = "noise_sd"
-    takes_censored = True
+    has_noise = takes_censored = True
 
     @classmethod
     def of(cls, y: Floats, trials: Floats, censored: Bools) -> Family:
@@ -47,14 +54,17 @@ class Normal(Family):
     def baseline(self, offset: Floats) -> float:
         return float(np.mean(self.y - offset))
 
-    def log_constant(self, dispersion: float) -> float:
-        return -int(np.sum(~self.censored)) * math.log(dispersion * math.sqrt(2 * math.pi))
+    def log_constant(self, dispersion: Dispersion) -> float:
+        return float(self.log_constants(dispersion).sum())
 
-    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
+    def log_constants(self, dispersion: Dispersion) -> Floats:
+        return np.where(self.censored, 0.0, -np.log(dispersion * math.sqrt(2 * math.pi)))
+
+    def log_kernel(self, predictor: Floats, dispersion: Dispersion) -> tuple[Floats, Floats]:
         scores = (self.y - predictor) / dispersion
         return -(scores**2) / 2, scores / dispersion
 
-    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
+    def curvature(self, predictor: Floats, dispersion: Dispersion) -> Floats:
         return np.full_like(predictor, dispersion**-2)
 
 
@@ -70,28 +80,27 @@ class Lognormal(Normal):
     def check(self) -> None:
         refuse("y", self.y, self.y <= 0, "positive", "lognormal")
 
-    def log_constant(self, dispersion: float) -> float:
+    def log_constant(self, dispersion: Dispersion) -> float:
         return super().log_constant(dispersion) - float(self.y @ ~self.censored)
 
 
 class CensoredNormal(Normal, NonGaussianFamily):
-    def log_constants(self, dispersion: float) -> Floats:
-        return np.where(self.censored, 0.0, -math.log(dispersion))
-
-    def widths(self, dispersion: float) -> Floats:
+    def widths(self, dispersion: Dispersion) -> Floats:
         return np.where(self.censored, dispersion, np.inf)
 
-    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
+    def log_kernel(self, predictor: Floats, dispersion: Dispersion) -> tuple[Floats, Floats]:
         scores = (self.y - predictor) / dispersion
         heights = np.where(self.censored, special.log_ndtr(scores), -(scores**2) / 2)
         return heights, np.where(self.censored, -_inverse_mills(scores), scores) / dispersion
 
-    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
+    def curvature(self, predictor: Floats, dispersion: Dispersion) -> Floats:
         scores = (self.y - predictor) / dispersion
         ratios = _inverse_mills(scores)
         return np.where(self.censored, (ratios * (scores + ratios)).clip(0, 1), 1) / dispersion**2
 
-    def predictive_cdfs(self, dispersion: float, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    def predictive_cdfs(
+        self, dispersion: Dispersion, mean: Floats, sd: Floats
+    ) -> tuple[Floats, Floats]:
         at_most = special.ndtr((self.y - mean) / np.hypot(sd, dispersion))
         return at_most * ~self.censored, at_most
 
@@ -120,22 +129,22 @@ class Gamma(ThresholdFamily):
     def baseline(self, offset: Floats) -> float:
         return float(logsumexp(np.log(self.y) - offset)) - math.log(self.y.size)
 
-    def log_constant(self, dispersion: float) -> float:
-        each = dispersion * math.log(dispersion) - math.lgamma(dispersion) - dispersion
-        return self.y.size * each - np.sum(np.log(self.y))
+    def log_constant(self, dispersion: Dispersion) -> float:
+        each = dispersion * np.log(dispersion) - gammaln(dispersion) - dispersion
+        return float(np.sum(each - np.log(self.y)))
 
-    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
+    def log_kernel(self, predictor: Floats, dispersion: Dispersion) -> tuple[Floats, Floats]:
         log_ratio = np.log(self.y) - predictor
         excess = np.expm1(log_ratio)
         return dispersion * (log_ratio - excess), dispersion * excess
 
-    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
+    def curvature(self, predictor: Floats, dispersion: Dispersion) -> Floats:
         return dispersion * np.exp(np.log(self.y) - predictor)
 
-    def cdf(self, predictor: Floats, dispersion: float) -> Floats:
+    def cdf(self, predictor: Floats, dispersion: Dispersion) -> Floats:
         return special.gammainc(dispersion, self.curvature(predictor, dispersion))
 
-    def threshold(self, p: Floats, dispersion: float) -> Floats:
+    def threshold(self, p: Floats, dispersion: Dispersion) -> Floats:
         return np.log(dispersion * self.y) - np.log(special.gammaincinv(dispersion, p))
 
     def just_below(self) -> ThresholdFamily:

@@ -12,7 +12,7 @@ from scipy.special import expit, gammaln, logsumexp
 
 from ...._arrays import Floats
 from .._hyperpriors import Hyperparameter, Hyperprior
-from .base import ThresholdFamily, refuse, shape_hyperparameter
+from .base import Dispersion, ThresholdFamily, refuse, shape_hyperparameter
 
 #: From this count on, three terms of Stirling's series are exact but for rounding.
 _MIN_STIRLING_COUNT = 300
@@ -34,12 +34,12 @@ class Binomial(ThresholdFamily):
         odds = (self.y.sum() + 0.5) / ((self.trials - self.y).sum() + 0.5)
         return math.log(odds) - float(offset.mean())
 
-    def log_constant(self, dispersion: float) -> float:
+    def log_constant(self, dispersion: Dispersion) -> float:
         failures = self.trials - self.y
         remainders = _stirling_remainder(np.array([self.trials, self.y, failures]))
         return np.sum([1, -1, -1] @ remainders)
 
-    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
+    def log_kernel(self, predictor: Floats, dispersion: Dispersion) -> tuple[Floats, Floats]:
         # Successes and failures are like Poisson counts whose means add up to the trials.
         log_trials = np.log(np.maximum(self.trials, 1))
         size = np.abs(predictor)
@@ -51,13 +51,13 @@ class Binomial(ThresholdFamily):
         has_trials = self.trials > 0
         return heights * has_trials, -np.copysign(has_trials, predictor) * slopes
 
-    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
+    def curvature(self, predictor: Floats, dispersion: Dispersion) -> Floats:
         return self.trials * expit(predictor) * expit(-predictor)
 
-    def cdf(self, predictor: Floats, dispersion: float) -> Floats:
+    def cdf(self, predictor: Floats, dispersion: Dispersion) -> Floats:
         return special.betainc(self.trials - self.y, self.y + 1, expit(-predictor))
 
-    def threshold(self, p: Floats, dispersion: float) -> Floats:
+    def threshold(self, p: Floats, dispersion: Dispersion) -> Floats:
         return -special.logit(special.betaincinv(self.trials - self.y, self.y + 1, p))
 
     def largest_response(self) -> Floats:
@@ -78,19 +78,19 @@ class Poisson(_LogCounts):
     def information(self) -> float:
         return float(self.y.sum())
 
-    def log_constant(self, dispersion: float) -> float:
+    def log_constant(self, dispersion: Dispersion) -> float:
         return -np.sum(_stirling_remainder(self.y))
 
-    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
+    def log_kernel(self, predictor: Floats, dispersion: Dispersion) -> tuple[Floats, Floats]:
         return _poisson_log_ratio(self.y, predictor)
 
-    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
+    def curvature(self, predictor: Floats, dispersion: Dispersion) -> Floats:
         return np.exp(predictor)
 
-    def cdf(self, predictor: Floats, dispersion: float) -> Floats:
+    def cdf(self, predictor: Floats, dispersion: Dispersion) -> Floats:
         return special.gammaincc(self.y + 1, np.exp(predictor))
 
-    def threshold(self, p: Floats, dispersion: float) -> Floats:
+    def threshold(self, p: Floats, dispersion: Dispersion) -> Floats:
         return np.log(special.gammainccinv(self.y + 1, p))
 
 
@@ -107,28 +107,28 @@ class NegativeBinomial(_LogCounts):
     def check(self) -> None:
         _require_counts("y", self.y, "negative_binomial")
 
-    def log_constants(self, dispersion: float) -> Floats:
+    def log_constants(self, dispersion: Dispersion) -> Floats:
         counts = np.array(np.broadcast_arrays(self.y + dispersion, self.y, dispersion))
         return [1, -1, -1] @ _stirling_remainder(counts) - np.log1p(self.y / dispersion)
 
-    def log_constant(self, dispersion: float) -> float:
+    def log_constant(self, dispersion: Dispersion) -> float:
         return float(self.log_constants(dispersion).sum())
 
-    def log_kernel(self, predictor: Floats, dispersion: float) -> tuple[Floats, Floats]:
-        log_odds, log_total = predictor - math.log(dispersion), np.log(self.y + dispersion)
+    def log_kernel(self, predictor: Floats, dispersion: Dispersion) -> tuple[Floats, Floats]:
+        log_odds, log_total = predictor - np.log(dispersion), np.log(self.y + dispersion)
         log_failure = special.log_expit(-log_odds) + log_total
         heights, slopes = _poisson_log_ratio(self.y, log_failure + log_odds)
         return heights + _poisson_log_ratio(np.array(dispersion), log_failure)[0], slopes
 
-    def curvature(self, predictor: Floats, dispersion: float) -> Floats:
-        log_odds = predictor - math.log(dispersion)
+    def curvature(self, predictor: Floats, dispersion: Dispersion) -> Floats:
+        log_odds = predictor - np.log(dispersion)
         return (self.y + dispersion) * expit(log_odds) * expit(-log_odds)
 
-    def cdf(self, predictor: Floats, dispersion: float) -> Floats:
-        return special.betainc(dispersion, self.y + 1, expit(math.log(dispersion) - predictor))
+    def cdf(self, predictor: Floats, dispersion: Dispersion) -> Floats:
+        return special.betainc(dispersion, self.y + 1, expit(np.log(dispersion) - predictor))
 
-    def threshold(self, p: Floats, dispersion: float) -> Floats:
-        return math.log(dispersion) - special.logit(special.betaincinv(dispersion, self.y + 1, p))
+    def threshold(self, p: Floats, dispersion: Dispersion) -> Floats:
+        return np.log(dispersion) - special.logit(special.betaincinv(dispersion, self.y + 1, p))
 
 
 def _poisson_log_ratio(counts: Floats, log_means: Floats) -> tuple[Floats, Floats]:
