@@ -29,6 +29,7 @@ GRID = ex.Lattice(range(5), range(4))
 AREAS = AreaSpectrum(GRID.mesh.adjacency().toarray().astype(float), 1.0)
 SD, RANGE, SHARE = stats.expon(), stats.invgamma(2, scale=0.8), stats.beta(2, 1.5)
 SIZE, INTERCEPT_SD, PREDICTIONS = stats.lognorm(1.2, scale=4), 10.0, 120
+PARTICLES = 1000
 
 
 @dataclass(frozen=True)
@@ -168,23 +169,33 @@ def log_likelihoods(case: Case, y: Array, f: Array, last: float) -> Array:
 def with_imputation(
     K: Array, y: Array, under: Array, noise_sd: float, count: int, rng: Any
 ) -> tuple[Array, Array]:
-    """Draws and their log weights, given censored responses that are drawn one after another."""
+    """Draws and their log weights. A particle filter draws the censored responses in turn."""
     N, order = len(y), np.argsort(under, kind="stable")
     K = K[np.ix_(*[np.r_[order, N : len(K)]] * 2)]
     root = np.linalg.cholesky(K + np.diag(np.where(np.arange(len(K)) < N, noise_sd**2, 1e-7)))
-    z, known = rng.normal(size=(count, len(K))), np.count_nonzero(~under)
-    z[:, :known] = linalg.solve_triangular(root[:known, :known], y[order[:known]], lower=True)
-    logs = -np.sum(z[:, :known] ** 2, axis=1) / 2 - np.log(root.diagonal()[:known]).sum()
-    for k in range(known, N):
-        log_p = special.log_ndtr((y[order[k]] - z[:, :k] @ root[k, :k]) / root[k, k])
-        z[:, k], logs = special.ndtri_exp(log_p - rng.exponential(size=count)), logs + log_p
-    return z @ root[N:].T, logs
+    known = np.count_nonzero(~under)
+    seen = linalg.solve_triangular(root[:known, :known], y[order[:known]], lower=True)
+    log_evidence = -seen @ seen / 2 - np.log(root.diagonal()[:known]).sum()
+    limits, block = y[order[known:]] - root[known:N, :known] @ seen, root[known:N, known:N]
+    z = np.zeros((PARTICLES, N - known))
+    for k in range(N - known):
+        log_p = special.log_ndtr((limits[k] - z @ block[k]) / block[k, k])
+        weights = np.exp(log_p - log_p.max())
+        log_evidence += log_p.max() + np.log(weights.mean())
+        spokes = (np.arange(PARTICLES) + rng.random()) / PARTICLES * weights.sum()
+        kept = np.searchsorted(weights.cumsum()[:-1], spokes)
+        z = z[kept]
+        z[:, k] = special.ndtri_exp(log_p[kept] - rng.exponential(size=PARTICLES))
+    z = np.hstack(
+        [np.tile(seen, (count, 1)), rng.choice(z, count), rng.normal(size=(count, len(K) - N))]
+    )
+    return z @ root[N:].T, np.full(count, log_evidence)
 
 
 def exact_draws(
     case: Case, table: pd.DataFrame, y: Array, under: Array, rng: Any
 ) -> tuple[Array, float]:
-    """At the rows after the responses', and the number of independent draws that they are worth."""
+    """At the rows after the responses', and the effective sample size of the hyperparameters."""
     covariance, is_share = case.covariance(table), np.array([own is SHARE for own in case.priors])
     N, mode = len(y), y if case.family == "gaussian" else np.log(y + 1)
     is_exact = case.family == "gaussian"
@@ -196,10 +207,7 @@ def exact_draws(
         log_prior += np.log(values * np.where(is_share, 1 - values, 1)).sum()
         K = covariance(*values[: None if case.family == "poisson" else -1]) + INTERCEPT_SD**2
         if case.is_censored:
-            own = (count, rng) if count else (40, np.random.default_rng(0))  # smooth in theta
-            draws, logs = with_imputation(K, y, under, values[-1], *own)
-            if not count:
-                draws, logs = draws[:1], special.logsumexp(logs, keepdims=True)
+            draws, logs = with_imputation(K, y, under, values[-1], max(count, 1), rng)
             return draws, logs + log_prior
         f = mode
         for _ in range(1 if is_exact else 8):
@@ -238,7 +246,7 @@ def exact_draws(
         shares = weights.sum(axis=1)
         mean, scale = shares @ thetas, 0.1 * scale + np.cov(thetas.T, aweights=shares, ddof=0)
     picked = rng.choice(weights.size, 40_000, p=weights.ravel())
-    return draws.reshape(weights.size, -1)[picked], float(1 / np.sum(weights**2))
+    return draws.reshape(weights.size, -1)[picked], float(1 / (shares @ shares))
 
 
 def trial(name: str, number: int) -> tuple[Array, bool, float, int]:
@@ -282,7 +290,9 @@ def main() -> None:
     parser.add_argument("--data-sets", type=int, default=10)
     parser.add_argument("--first", type=int, default=100, help="the seed of the first data set")
     arguments = parser.parse_args()
-    print("| Model | Set above | Set below | Band | Warned | Effective draws | Configurations |")
+    print(
+        "| Model | Set above | Set below | Band | Warned | Effective sample size | Configurations |"
+    )
     print("|---|--:|--:|--:|--:|--:|--:|")
     for name in arguments.cases:
         trials = (
