@@ -16,6 +16,9 @@ Cell = tuple[int, ...]
 
 #: In posterior sds, by dimension.
 _GRID_STEP_SDS, _VAGUE_STEP_SDS = {1: 0.75, 2: 1.25, 3: 1.5}, {1: 0.75, 2: 1.0, 3: 1.15}
+#: In two, where finer steps are affordable, none is longer than this in the coordinates. Steps of
+#: 1 can put the coverage of a set of rare events 0.03 off.
+_MAX_PLANAR_STEP = 0.6
 #: The grid grows from points whose log density is within this of the highest, by dimension.
 #: In one, points are cheap enough to follow a low, long tail, which still adds to the variances.
 _GRID_LOG_DROP = {1: 8.0, 2: 5.0, 3: 5.0}
@@ -45,6 +48,8 @@ def grid(log_density: LogDensity, mode: Mode, *, is_vague: bool) -> tuple[Floats
     """A grid where the density is high: finer if that has narrow ridges, coarser if it is vast."""
     dimension = mode.point.size
     steps = np.full(dimension, (_VAGUE_STEP_SDS if is_vague else _GRID_STEP_SDS)[dimension])
+    if dimension == 2:
+        steps = np.minimum(steps, _MAX_PLANAR_STEP / np.linalg.norm(mode.axes, axis=0))
     heights, is_whole = _flood_fill(log_density, mode, steps)
     for _ in range(_MAX_COARSENINGS):
         if is_whole:
