@@ -73,8 +73,8 @@ def test_parana_gives_the_set_of_inlas_draws(csv_dir, tmp_path):
     text = output_of("parana.py", csv_dir, cwd=tmp_path)
     sizes = numbers(r"(\d+) of 1535 points", text)
     assert sizes == pytest.approx([137], abs=2 + 0.03 * 137)
-    # A polygon between the points is about as large as their cells, less the rim at the border.
-    assert numbers(r"(\S+) % of the state", text) == pytest.approx(100 * sizes / 1535, rel=0.25)
+    # A polygon between the points is about as large as INLA's cells, less the rim at the border.
+    assert numbers(r"(\S+) % of the state", text) == pytest.approx([100 * 137 / 1535], rel=0.25)
     one, two, three = numbers(r"P2 for \d levels?: (\S+)", text)
     # P2 of two levels depends much on the mesh. The tests of `fit` compare it on INLA's.
     assert one > 0.999 > two > 0.002 > three
