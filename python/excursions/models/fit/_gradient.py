@@ -2,7 +2,7 @@
 
 By Fisher's identity, it is that of the expected log joint density under the present posterior. The
 same holds for expectation propagation once it has converged, with each response under its tilted
-law (Seeger 2005). That expectation needs no new factor of the posterior's precision, so it is
+law. That expectation needs no new factor of the posterior's precision, so it is
 differentiated numerically, and neither a prior nor a family needs derivatives of its own.
 """
 
