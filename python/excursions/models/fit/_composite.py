@@ -21,6 +21,7 @@ _WALSH_COLUMNS = 1, 2, 4, 8, 15, 16, 32, 51
 class HalfAxes(NamedTuple):
     """Their ends, on the sphere that gives a normal law's fourth moments on average."""
 
+    radius: float
     offsets: Floats
     #: How far the log density has fallen there, and how its gradient has changed if that is known.
     drops: Floats
@@ -29,7 +30,8 @@ class HalfAxes(NamedTuple):
     @classmethod
     def of(cls, density: SlopedDensity, mode: Mode, *, with_gradients: bool) -> HalfAxes:
         dimension = mode.point.size
-        offsets = math.sqrt(dimension + 2) * np.vstack([np.eye(dimension), -np.eye(dimension)])
+        radius = math.sqrt(dimension + 2)
+        offsets = radius * np.vstack([np.eye(dimension), -np.eye(dimension)])
         heights, gradients = (
             np.empty(len(offsets) + 1),
             np.full((len(offsets) + 1, dimension), np.nan),
@@ -39,7 +41,7 @@ class HalfAxes(NamedTuple):
             heights[k] = there.height
             if with_gradients:
                 gradients[k] = there.gradient() @ mode.axes
-        return cls(offsets, mode.height - heights[1:], gradients[1:] - gradients[0])
+        return cls(radius, offsets, mode.height - heights[1:], gradients[1:] - gradients[0])
 
 
 def axial(mode: Mode, halves: HalfAxes) -> tuple[Floats, Floats, Floats] | None:
@@ -47,8 +49,7 @@ def axial(mode: Mode, halves: HalfAxes) -> tuple[Floats, Floats, Floats] | None:
 
     It gives offsets, log densities and log volumes; or None if the density is not near a normal's.
     """
-    dimension = mode.point.size
-    radius = math.sqrt(dimension + 2)
+    dimension, radius = mode.point.size, halves.radius
     if not np.abs(halves.drops - radius**2 / 2).max() < _MAX_LOG_DENSITY_GAP:
         return None
     ahead, behind = halves.drops.reshape(2, dimension)
@@ -77,8 +78,7 @@ def central_composite(
     is stretched to fit how fast the density falls along it (Rue, Martino and Chopin 2009, section
     6.5). The last value says whether the density is near enough to that split normal.
     """
-    dimension = mode.point.size
-    radius = math.sqrt(dimension + 2)
+    dimension, radius = mode.point.size, halves.radius
     corners = _corners(dimension) / math.sqrt(dimension)
     z = np.concatenate([np.zeros((1, dimension)), halves.offsets, radius * corners])
     of_each = 2 / radius**2, 1 / radius**4, dimension**2 / radius**4 / len(corners)

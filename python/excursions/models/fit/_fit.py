@@ -168,16 +168,16 @@ def fit(
         check = leave_one_out(model, configurations, few, is_observed, run)
 
     approximations = [each.approximation for each in configurations]
+    values = [each.values for each in configurations]
     failure = _failure(few, approximations)
     if failure:
         warn(
             f"the fit did not converge: {failure}, at {outer.describe(design.points[0])}. "
             "Fix a hyperparameter, or give it a tighter prior"
         )
-    elif caveat := field._caveat(outer.values(design.points[0]), data.basis):
+    elif caveat := field._caveat(values[0], data.basis):
         warn(caveat)
     _warn_of_poor_fit(few, approximations, check, family)
-    values = [outer.values(point) for point in few.points]
     growth = Growth(data, *fixed, list(zip(values, approximations, strict=True)))
     return FittedModel(
         Posterior.of(model, mixture, approximations, design, run.threads),
@@ -258,6 +258,5 @@ def _warn_of_poor_fit(
             "bands will hold less often than they say. The worst are in the rows "
             f"{list(check._worst)}, counted from 0. See model.check(), and look for errors in the "
             "data, a missing covariate, or a scale on which the field is smoother"
-            + for_counts
-            * (family == "poisson")
+            + (for_counts if family == "poisson" else "")
         )
